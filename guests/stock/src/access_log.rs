@@ -1,0 +1,157 @@
+//! Apache's and nginx's common and combined log formats.
+
+use std::borrow::Cow;
+
+use nodeyard_sdk::prelude::*;
+use serde::Serialize;
+
+const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+
+pub struct AccessLog;
+
+#[derive(Serialize)]
+struct Request<'a> {
+    client: &'a str,
+    user: &'a str,
+    time: String,
+    method: &'a str,
+    path: &'a str,
+    protocol: &'a str,
+    status: u16,
+    bytes: u64,
+    referer: Option<Cow<'a, str>>,
+    agent: Option<Cow<'a, str>>,
+}
+
+impl Node for AccessLog {
+    fn class() -> Class {
+        let description = "Parses a common or combined access log line into {client, user, time, method, path, \
+            protocol, status, bytes, referer, agent}, with the path as KEY. Other lines are rejected.";
+        Class::new("Access_Log", description).category("Parse")
+    }
+
+    fn new(_: &Setup, _: &mut Context) -> Result<Self> {
+        Ok(Self)
+    }
+
+    fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {
+        let line = message.text();
+        emit(line.trim(), cx).map_err(|cause| Error::new(format_args!("not an access log line: {cause}")))
+    }
+}
+
+fn emit(line: &str, cx: &mut Context) -> Result<()> {
+    let (who, rest) = line.split_once(" [").ok_or_else(|| Error::new("it has no [time]"))?;
+    let mut who = who.splitn(3, ' ');
+    let (Some(client), Some(_identity), Some(user)) = (who.next(), who.next(), who.next()) else {
+        return Err(Error::new("it does not begin with client, identity and user"));
+    };
+    let (time, mut rest) = rest.split_once(']').ok_or_else(|| Error::new("the time has no closing bracket"))?;
+    let time = rfc3339(time).ok_or_else(|| Error::new("the time is not like 17/May/2015:10:05:03 +0000"))?;
+    let request = quoted(&mut rest, "request")?;
+    let status = word(&mut rest).parse().ok().filter(|status| (0..1000).contains(status));
+    let status = status.ok_or_else(|| Error::new("the status is not a number of three digits"))?;
+    let bytes = match word(&mut rest) {
+        "-" => 0,
+        bytes => bytes.parse().map_err(|_| Error::new("the size is not a number"))?,
+    };
+    // Fields after the agent are ignored: nginx's default format has one.
+    let (referer, agent) = match rest {
+        "" => (None, None),
+        _ => (Some(quoted(&mut rest, "referer")?), Some(quoted(&mut rest, "user agent")?)),
+    };
+    let (method, path, protocol) = split_request(&request);
+    cx.draft().key(path).emit(&Request { client, user, time, method, path, protocol, status, bytes, referer, agent })
+}
+
+/// Servers also log requests that were not HTTP, and `-` for one that never came.
+fn split_request(request: &str) -> (&str, &str, &str) {
+    let Some((method, rest)) = request.split_once(' ') else { return ("", request, "") };
+    match rest.rsplit_once(' ') {
+        Some((path, protocol)) if protocol.starts_with("HTTP/") => (method, path, protocol),
+        _ => (method, rest, ""),
+    }
+}
+
+fn word<'a>(rest: &mut &'a str) -> &'a str {
+    let text = rest.trim_start();
+    let word;
+    (word, *rest) = text.split_once(' ').unwrap_or((text, ""));
+    word
+}
+
+/// Takes a quoted field. `\"` and `\\` are undone; escapes such as `\xe4` stay, being no text.
+fn quoted<'a>(rest: &mut &'a str, name: &str) -> Result<Cow<'a, str>> {
+    let mut text = rest.trim_start().strip_prefix('"').ok_or_else(|| Error::new(format_args!("the {name} is missing")))?;
+    let mut field = Cow::Borrowed("");
+    while let Some(at) = text.bytes().position(|byte| byte == b'"' || byte == b'\\') {
+        field += &text[..at];
+        let length = match text.as_bytes()[at..] {
+            [b'"', ..] => {
+                *rest = &text[at + 1..];
+                return Ok(field);
+            }
+            [_, b'"' | b'\\', ..] => 2,
+            _ => 1,
+        };
+        field += &text[at + length - 1..at + length];
+        text = &text[at + length..];
+    }
+    Err(Error::new(format_args!("the line is cut short inside the {name}")))
+}
+
+/// `17/May/2015:10:05:03 +0000` as `2015-05-17T10:05:03+00:00`.
+fn rfc3339(time: &str) -> Option<String> {
+    let fits = |(letter, shape): (u8, u8)| match shape {
+        b'0' => letter.is_ascii_digit(),
+        b'M' => letter.is_ascii_alphabetic(),
+        b'+' => letter == b'+' || letter == b'-',
+        _ => letter == shape,
+    };
+    let shape = "00/MMM/0000:00:00:00 +0000";
+    if time.len() != shape.len() || !time.bytes().zip(shape.bytes()).all(fits) {
+        return None;
+    }
+    let month = MONTHS.iter().position(|month| month.eq_ignore_ascii_case(&time[3..6]))? + 1;
+    let (day, year, clock) = (&time[..2], &time[7..11], &time[12..20]);
+    Some(format!("{year}-{month:02}-{day}T{clock}{}:{}", &time[21..24], &time[24..]))
+}
+
+#[cfg(test)]
+mod tests {
+    use nodeyard_sdk::testing::TestNode;
+
+    use super::*;
+
+    fn parse(line: &str) -> std::result::Result<Value, String> {
+        let outcome = TestNode::<AccessLog>::new(&[]).unwrap().text(line);
+        outcome.values().pop().ok_or_else(|| outcome.rejected.concat())
+    }
+
+    const START: &str = "::1 - ann lee [07/Feb/2024:23:59:01 -0330]";
+
+    #[test]
+    fn a_combined_line_gives_every_field() {
+        let line = format!(r#"{START} "GET /a b?x=1 HTTP/2.0" 304 - "http://\xe4/" "say \"hi\" \\" "extra""#);
+        let expected = json!({
+            "client": "::1", "user": "ann lee", "time": "2024-02-07T23:59:01-03:30", "method": "GET",
+            "path": "/a b?x=1", "protocol": "HTTP/2.0", "status": 304, "bytes": 0,
+            "referer": "http://\\xe4/", "agent": "say \"hi\" \\",
+        });
+        assert_eq!(parse(&(line + "\r\n")), Ok(expected));
+    }
+
+    #[test]
+    fn a_common_line_has_no_referer() {
+        let request = parse(&format!(r#"{START} "-" 408 12"#)).unwrap();
+        assert_eq!([&request["path"], &request["bytes"], &request["referer"]], [&json!("-"), &json!(12), &Value::Null]);
+    }
+
+    #[test]
+    fn a_rejection_names_the_fault() {
+        let cut = parse(&format!(r#"{START} "GET / HTTP/1.1" 200 5 "-" "Mozi"#));
+        assert_eq!(cut, Err("not an access log line: the line is cut short inside the user agent".into()));
+        assert_eq!(parse("hello"), Err("not an access log line: it has no [time]".into()));
+        assert!(parse("a b c [é7/Feb/2024:23:59:01 -033] \"\" 1 1").unwrap_err().contains("the time is not like"));
+    }
+}

@@ -1,0 +1,90 @@
+//! `nodeyard pipe`
+
+use std::io::{IsTerminal, Read, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::Result;
+use clap::Args;
+use nodeyard_graph::{Pipe, Piped, Runtime};
+use nodeyard_message::{Batch, Message, Packed, json, kind};
+
+use super::{InputFlags, batches};
+use crate::embedded::Offline;
+use crate::{hosting, show};
+
+const BATCH_BYTES: usize = 256 << 10;
+
+#[derive(Args)]
+#[command(after_help = "Rejected lines are named on stderr, and make the exit status 1.")]
+pub struct Flags {
+    /// A plugin that has the class
+    #[arg(long, value_name = "FILE")]
+    plugin: Option<PathBuf>,
+    /// Print whole packed messages, and not only their VALUE
+    #[arg(long)]
+    packed: bool,
+    #[command(flatten)]
+    input: InputFlags,
+    /// The class, such as Where
+    class: String,
+    /// Its arguments
+    #[arg(allow_hyphen_values = true, trailing_var_arg = true)]
+    arguments: Vec<String>,
+}
+
+pub fn run(flags: &Flags) -> Result<ExitCode> {
+    hosting::start_plain_logging();
+    let offline = Offline::new(flags.plugin.as_deref(), &["/".into()])?;
+    let (mut stdout, mut rejections) = (std::io::stdout().lock(), 0);
+    through(&offline.runtime, &flags.class, &flags.arguments, std::io::stdin(), &flags.input, |output, rejected| {
+        rejected.iter().for_each(|line| show::note(format_args!("nodeyard: {line}")));
+        rejections += rejected.len();
+        let text = if flags.packed { output.into_text() } else { printed(&output) };
+        stdout.write_all(show::harmless(&text, stdout.is_terminal()).as_bytes())?;
+        Ok(stdout.flush()?)
+    })?;
+    Ok(if rejections == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// Each VALUE on a line of its own.
+pub fn printed(output: &Batch) -> String {
+    let line = |message: Packed| message.printable().trim_end_matches('\n').to_owned() + "\n";
+    output.iter().map(line).collect()
+}
+
+/// Passes all of `source`, and then an EOF, through one node. `take` gets its output, and a line for each rejection.
+pub fn through(
+    runtime: &Arc<Runtime>,
+    class: &str,
+    arguments: &[String],
+    source: impl Read + Send + 'static,
+    input: &InputFlags,
+    mut take: impl FnMut(Batch, Vec<String>) -> Result<()>,
+) -> Result<()> {
+    let mut pipe = Pipe::new(runtime, class, arguments)?;
+    let mut pass_on = |Piped { output, rejected }| {
+        let describe = |rejected: &nodeyard_graph::Rejected| match Packed::split(&rejected.message)
+            .map(|message| json::text(message.id))
+        {
+            Some(line) if !line.is_empty() => format!("line {line} is rejected: {}", rejected.reason),
+            _ => format!("the end of the input is rejected: {}", rejected.reason),
+        };
+        take(
+            output.iter().filter(|message| message.kind & kind::EOF == 0).collect(),
+            rejected.iter().map(describe).collect(),
+        )
+    };
+    for lines in batches(source, input, runtime.settings.messages, BATCH_BYTES) {
+        let (lines, mut numbered) = (lines?, Batch::default());
+        lines
+            .batch
+            .iter()
+            .zip(&lines.lines)
+            .for_each(|(message, line)| numbered.push(Packed { id: &format!("\"{line}\""), ..message }));
+        pass_on(pipe.feed(numbered)?)?;
+        pass_on(pipe.tick()?)?;
+    }
+    pass_on(pipe.feed(Message::new(kind::EOF, Packed::EMPTY.into()).batch())?)
+}

@@ -1,0 +1,124 @@
+//! `nodeyard tail`
+
+use std::io::{BufWriter, IsTerminal, StdoutLock, Write};
+
+use anyhow::{Result, anyhow};
+use clap::Args;
+use nodeyard_message::{Packed, json, path};
+use nodeyard_store::{Position, Start};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+
+use crate::client::{Client, ClientFlags, with_query};
+use crate::show;
+
+#[derive(Args)]
+pub struct Flags {
+    /// A log's name, or NAME.pN for one partition or a worker's output
+    log: String,
+    /// start, recent, end or SEGMENT:OFFSET [default: end; with --no-follow, start]
+    #[arg(long, value_name = "POSITION", value_parser = |text: &str| text.parse::<Start>().map(|_| text.to_owned()))]
+    from: Option<String>,
+    /// Stop at the end of the log
+    #[arg(long)]
+    no_follow: bool,
+    /// Stop after so many messages
+    #[arg(long, short = 'n', value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    count: Option<u64>,
+    /// Print whole packed messages, and not only their VALUE
+    #[arg(long)]
+    packed: bool,
+    #[command(flatten)]
+    server: ClientFlags,
+}
+
+struct Printer {
+    out: BufWriter<StdoutLock<'static>>,
+    is_terminal: bool,
+    packed: bool,
+    left: u64,
+}
+
+impl Printer {
+    /// Says whether more is wanted.
+    fn print(&mut self, line: &str) -> Result<bool> {
+        let Some(message) = Packed::split(line) else { return Ok(true) };
+        let text = if self.packed { line.into() } else { message.printable() };
+        writeln!(self.out, "{}", show::harmless(text.strip_suffix('\n').unwrap_or(&text), self.is_terminal))?;
+        self.left -= 1;
+        Ok(self.left > 0)
+    }
+}
+
+pub fn run(flags: &Flags) -> Result<()> {
+    let (log, only) =
+        path::split_partition(&flags.log).map_or((flags.log.as_str(), None), |(log, partition)| (log, Some(partition)));
+    path::check_name("log", log).map_err(|cause| anyhow!(cause))?;
+    let (client, stdout) = (flags.server.connect()?, std::io::stdout().lock());
+    let mut printer = Printer {
+        is_terminal: stdout.is_terminal(),
+        out: BufWriter::new(stdout),
+        packed: flags.packed,
+        left: flags.count.unwrap_or(u64::MAX),
+    };
+    match flags.no_follow {
+        true => page_through(&client, log, only, flags.from.as_deref().unwrap_or("start"), &mut printer)?,
+        false => follow(&client, &flags.log, flags.from.as_deref().unwrap_or("end"), &mut printer)?,
+    }
+    Ok(printer.out.flush()?)
+}
+
+fn follow(client: &Client, name: &str, from: &str, printer: &mut Printer) -> Result<()> {
+    let target =
+        with_query("/v1/messages/stream", &[("subscribe", name), ("positions", &json!({name: from}).to_string())]);
+    client.follow(&target, None, |event| {
+        let is_greeting = || Packed::split(&event.data).is_some_and(|message| json::text(message.from) == "_stream");
+        let wants_more = match event.name.as_str() {
+            "msg" if !is_greeting() => printer.print(&event.data)?,
+            "gap" => {
+                show::note(format_args!("nodeyard: gap: {}", event.data));
+                true
+            }
+            _ => true,
+        };
+        if event.is_last_for_now {
+            printer.out.flush()?;
+        }
+        Ok(wants_more)
+    })
+}
+
+#[derive(Deserialize)]
+struct Page {
+    partitions: u32,
+    messages: Vec<Box<RawValue>>,
+    next: String,
+    end: String,
+    gaps: Vec<Value>,
+}
+
+fn page_through(client: &Client, log: &str, only: Option<u32>, from: &str, printer: &mut Printer) -> Result<()> {
+    let (mut partition, mut position, mut end) = (only.unwrap_or(0), from.to_owned(), None);
+    loop {
+        let target = with_query(
+            &format!("/v1/logs/{log}"),
+            &[("partition", &partition.to_string()), ("position", &position), ("limit", "10000")],
+        );
+        let page: Page = serde_json::from_str(&Client::text(client.request("GET", &target, &[], &[])?)?)?;
+        page.gaps.iter().for_each(|gap| show::note(format_args!("nodeyard: gap: {gap}")));
+        for message in &page.messages {
+            if !printer.print(message.get())? {
+                return Ok(());
+            }
+        }
+        // The end as it first was: a busy log would never be caught up with.
+        if page.next.parse::<Position>().ok() < *end.get_or_insert(page.end.parse::<Position>().ok()) {
+            position = page.next;
+        } else if only.is_none() && partition + 1 < page.partitions {
+            (partition, position, end) = (partition + 1, from.to_owned(), None);
+        } else {
+            return Ok(());
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! The plugins inside the binary, and a runtime with no server around it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use nodeyard_graph::plugins::Embedded;
+use nodeyard_graph::{Runtime, Settings};
+use nodeyard_store::local::LocalStore;
+use tempfile::TempDir;
+
+use crate::settings::is_address_space_limited;
+
+pub const TRAFFIC: Embedded =
+    Embedded { name: "traffic", wasm: include_bytes!("../embedded/traffic.wasm"), lazy_class: None };
+
+pub fn always() -> Vec<Embedded> {
+    vec![
+        Embedded { name: "stock", wasm: include_bytes!("../embedded/stock.wasm"), lazy_class: None },
+        Embedded {
+            name: "jq",
+            wasm: include_bytes!("../embedded/jq.wasm"),
+            lazy_class: Some(include_str!("../embedded/jq.json")),
+        },
+    ]
+}
+
+/// Whether nodeyard itself has a plugin or a class of that name.
+pub fn takes_name(plugin: &str, class: &str) -> Result<bool> {
+    Ok(always().iter().any(|own| own.name == plugin) || Offline::new(None, &[])?.runtime.has_class(class))
+}
+
+/// Where commands with no data folder keep compiled plugins.
+pub fn user_cache() -> Option<PathBuf> {
+    let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let home = variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
+    variable("NODEYARD_CACHE_DIR").or_else(|| Some(home?.join("nodeyard/compiled")))
+}
+
+/// A runtime over a scratch folder. No worker runs in it.
+pub struct Offline {
+    pub runtime: Arc<Runtime>,
+    /// The name of the plugin that it was given.
+    pub plugin: String,
+    _scratch: TempDir,
+}
+
+impl Offline {
+    /// With a plugin's file, its `.toml` applies too.
+    pub fn new(plugin: Option<&Path>, allowed_paths: &[PathBuf]) -> Result<Self> {
+        let scratch = TempDir::with_prefix("nodeyard-").context("cannot make a scratch folder")?;
+        let defaults = Settings::within(scratch.path());
+        let plugin = plugin.map(std::path::absolute).transpose()?;
+        let settings = Settings {
+            plugins: plugin.as_deref().and_then(Path::parent).map_or(defaults.plugins, PathBuf::from),
+            cache: user_cache().unwrap_or(defaults.cache),
+            files: std::env::current_dir().unwrap_or(defaults.files),
+            allowed_paths: allowed_paths.iter().map(std::path::absolute).collect::<Result<_, _>>()?,
+            little_address_space: is_address_space_limited(),
+            ..defaults
+        };
+        let runtime = Runtime::new(Arc::new(LocalStore::open(scratch.path())?), settings, always())
+            .map_err(|cause| anyhow!(cause))?;
+        let name = plugin.as_deref().and_then(Path::file_stem).unwrap_or_default().to_string_lossy().into_owned();
+        if let Some(file) = &plugin {
+            anyhow::ensure!(
+                file.extension().is_some_and(|extension| extension == "wasm"),
+                "{}: a plugin's name ends in .wasm",
+                file.display()
+            );
+            runtime.load_plugin(&name).with_context(|| file.display().to_string())?;
+        }
+        Ok(Self { runtime, plugin: name, _scratch: scratch })
+    }
+}

@@ -1,0 +1,193 @@
+//! Putting a server together, and taking it down.
+
+use std::io::IsTerminal;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail};
+use nodeyard_graph::Runtime;
+use nodeyard_graph::plugins::Embedded;
+use nodeyard_server::{Options, Secrets};
+use nodeyard_store::local::LocalStore;
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+
+use crate::embedded;
+use crate::secrets::{self, SPAWN_SECRET_FILE, TOKEN_FILE, URL_FILE};
+use crate::settings::{LogFormat, ServerFlags};
+
+/// From a signal until the store is closed. A guest's call may take 5 s of it.
+const STOP_PATIENCE: Duration = Duration::from_secs(7);
+
+pub fn serve(flags: &ServerFlags) -> Result<()> {
+    start_logging(flags.log_format, &flags.log_level);
+    let server = Server::start(flags, embedded::always())?;
+    tracing::info!("nodeyard {} is listening on {}", env!("CARGO_PKG_VERSION"), server.url);
+    if flags.token.is_none() {
+        tracing::info!("the admin's token is in {}", flags.data.join(TOKEN_FILE).display());
+    }
+    server.wait()
+}
+
+pub fn start_logging(format: LogFormat, level: &str) {
+    let has_colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    // Libraries are kept to errors: at their debug level they print whole requests, tokens included.
+    let filter = format!("error,nodeyard={level}");
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .with_writer(std::io::stderr)
+        .log_internal_errors(false);
+    match format {
+        LogFormat::Text => logger.with_ansi(has_colour).init(),
+        LogFormat::Json => logger.json().flatten_event(true).init(),
+    }
+}
+
+/// For commands with no server: only what nodes say, and as they say it.
+pub fn start_plain_logging() {
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter("error,nodeyard_graph::env=info")
+        .with_target(false)
+        .with_level(false)
+        .without_time();
+    let only_text = tracing_subscriber::fmt::format::debug_fn(|out, field, value| {
+        if field.name() == "message" { write!(out, "{value:?}") } else { Ok(()) }
+    });
+    logger.fmt_fields(only_text).with_writer(std::io::stderr).log_internal_errors(false).init();
+}
+
+pub struct Server {
+    /// Of the management listener, as a local client reaches it.
+    pub url: String,
+    pub token: String,
+    /// Cancelled by SIGTERM and Ctrl-C too.
+    pub closing: CancellationToken,
+    runtime: Arc<Runtime>,
+    tasks: tokio::runtime::Runtime,
+    serving: tokio::task::JoinHandle<()>,
+}
+
+impl Server {
+    pub fn start(flags: &ServerFlags, embedded: Vec<Embedded>) -> Result<Self> {
+        let (settings, tls, open_files) = (flags.settings()?, tls(flags)?, raise_open_files());
+        let tasks = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build();
+        let tasks = tasks.context("cannot start threads; raise `ulimit -v` or `ulimit -u`")?;
+        let closing = CancellationToken::new();
+        tasks.block_on(async { watch_signals(closing.clone()) }).context("cannot handle signals")?;
+
+        let store = Arc::new(LocalStore::open(&flags.data)?);
+        let management = tasks.block_on(bind(&flags.listen, "--listen"))?;
+        let client =
+            flags.client_listen.as_ref().map(|address| tasks.block_on(bind(address, "--client-listen"))).transpose()?;
+        let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, reachable(management.local_addr()?));
+        let usable = |tokens: &[String]| {
+            tokens.iter().map(|token| token.trim().to_owned()).filter(|token| !token.is_empty()).collect()
+        };
+        let secrets = Secrets {
+            admin_token: secrets::given_or_kept(flags.token.as_deref(), &flags.data.join(TOKEN_FILE))?,
+            spawn_secret: secrets::given_or_kept(flags.spawn_secret.as_deref(), &flags.data.join(SPAWN_SECRET_FILE))?,
+            read_tokens: usable(&flags.read_token),
+            ingest_tokens: usable(&flags.ingest_token),
+        };
+        // Neither is worth refusing to start for, on a full disk or a read-only mount.
+        for folder in [&settings.plugins, &settings.files] {
+            let _ = std::fs::create_dir_all(folder);
+        }
+        let _ = secrets::write(&flags.data.join(URL_FILE), &url);
+        if let Some(client) = &client {
+            tracing::info!("clients can connect to {}", client.local_addr()?);
+        }
+
+        let runtime = Runtime::new(store, settings, embedded).map_err(|cause| anyhow!(cause))?;
+        runtime.start().map_err(|cause| anyhow!(cause))?;
+        // Connections must leave descriptors for the store.
+        let max_connections =
+            (flags.max_connections as usize).min(open_files * 3 / 4 / (1 + usize::from(client.is_some())));
+        let (token, options) = (
+            secrets.admin_token.clone(),
+            Options { secrets, max_body_size: flags.max_body_size as usize, max_connections, tls },
+        );
+        let serving =
+            tasks.spawn(nodeyard_server::serve(runtime.clone(), options, management, client, closing.clone()));
+        Ok(Self { url, token, closing, runtime, tasks, serving })
+    }
+
+    /// Serves until `closing` is cancelled, and then stops everything.
+    pub fn wait(self) -> Result<()> {
+        self.tasks.block_on(self.closing.cancelled());
+        let deadline = Instant::now() + STOP_PATIENCE;
+        tracing::info!("stopping");
+        self.runtime.begin_stopping();
+        let _ = self.tasks.block_on(self.serving);
+        let stopped = self.runtime.stop(deadline);
+        self.tasks.shutdown_background();
+        stopped.context("the store was not closed cleanly; nothing acknowledged is lost, and the next start recovers")
+    }
+}
+
+fn watch_signals(closing: CancellationToken) -> std::io::Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // With a handler, passing a limit on file size is an error from the write and not the end of the process.
+    drop(signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?);
+    tokio::spawn(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        closing.cancel();
+    });
+    Ok(())
+}
+
+/// Takes all the file descriptors that the system allows, and says how many.
+fn raise_open_files() -> usize {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum.or(Some(1 << 20)), maximum });
+    getrlimit(Resource::Nofile).current.map_or(1 << 20, |files| files.min(1 << 20) as usize)
+}
+
+async fn bind(address: &str, flag: &str) -> Result<TcpListener> {
+    let bind = async {
+        let address = tokio::net::lookup_host(address).await?.next().context("the name has no address")?;
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        anyhow::Ok(socket.listen(4096)?)
+    };
+    bind.await.with_context(|| format!("cannot listen on {address} ({flag} takes HOST:PORT)"))
+}
+
+fn reachable(mut address: SocketAddr) -> SocketAddr {
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    address
+}
+
+#[allow(deprecated, reason = "wasmtime-wasi-http brings ring, and a second provider would add a long C build")]
+pub fn cryptography() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+fn tls(flags: &ServerFlags) -> Result<Option<Arc<rustls::ServerConfig>>> {
+    let (certificate, key) = match (&flags.tls_cert, &flags.tls_key) {
+        (None, None) => return Ok(None),
+        (Some(certificate), Some(key)) => (certificate, key),
+        _ => bail!("--tls-cert and --tls-key go together"),
+    };
+    let chain = CertificateDer::pem_file_iter(certificate)
+        .and_then(Iterator::collect)
+        .with_context(|| format!("--tls-cert {}", certificate.display()))?;
+    let key = PrivateKeyDer::from_pem_file(key).with_context(|| format!("--tls-key {}", key.display()))?;
+    let builder =
+        rustls::ServerConfig::builder_with_provider(cryptography().into()).with_safe_default_protocol_versions()?;
+    let mut config = builder.with_no_client_auth().with_single_cert(chain, key).context("--tls-cert and --tls-key")?;
+    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+    Ok(Some(Arc::new(config)))
+}

@@ -1,0 +1,94 @@
+//! The `nodeyard` binary: flags, wiring, and the client commands.
+
+mod client;
+mod commands;
+mod config_file;
+mod embedded;
+mod hosting;
+mod plugin;
+mod secrets;
+mod settings;
+mod shell;
+mod show;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, FromArgMatches, Parser};
+
+use crate::commands::{demo, doctor, events, loadtest, pipe, run, send, status, tail};
+
+/// Durable message pipelines whose steps are sandboxed WebAssembly components.
+#[derive(Parser)]
+#[command(name = "nodeyard", version)]
+enum Command {
+    /// Run the server
+    Serve(Box<settings::ServerFlags>),
+    /// Run a server in a scratch folder, on an access log or on made-up traffic
+    Demo(demo::Flags),
+    /// Pass stdin through one node to stdout, with no server
+    Pipe(pipe::Flags),
+    /// Append a file, or stdin, to a log
+    Send(send::Flags),
+    /// Follow a log
+    Tail(tail::Flags),
+    /// Show workers, rates, lag and dead letters
+    Status(status::Flags),
+    /// Open a shell on the server or a worker, or run a script from stdin
+    Cli(shell::Flags),
+    /// Write, build, check and deploy plugins
+    #[command(subcommand)]
+    Plugin(plugin::Command),
+    /// Run a plugin that is a wasi:cli command on the server, and show its output
+    Run(run::Flags),
+    /// Follow runtime and plugin events
+    Events(events::Flags),
+    /// Check a data folder that no server is using
+    Doctor(doctor::Flags),
+    /// Drive a running server, and report throughput and latency
+    Loadtest(loadtest::Flags),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the reference of verbs and classes, as Markdown
+    Reference,
+}
+
+fn run() -> Result<ExitCode> {
+    let _ = hosting::cryptography().install_default();
+    let matches = config_file::with_defaults(Command::command())?.get_matches();
+    match Command::from_arg_matches(&matches)? {
+        Command::Serve(flags) => hosting::serve(&flags)?,
+        Command::Demo(flags) => demo::run(&flags)?,
+        Command::Pipe(flags) => return pipe::run(&flags),
+        Command::Send(flags) => send::run(&flags)?,
+        Command::Tail(flags) => tail::run(&flags)?,
+        Command::Status(flags) => status::run(&flags)?,
+        Command::Cli(flags) => shell::run(&flags)?,
+        Command::Plugin(command) => return plugin::run(&command),
+        Command::Run(flags) => return run::run(&flags),
+        Command::Events(flags) => events::run(&flags)?,
+        Command::Doctor(flags) => return doctor::run(&flags),
+        Command::Loadtest(flags) => return loadtest::run(&flags),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "nodeyard", &mut script);
+            std::io::stdout().write_all(&script)?;
+        }
+        Command::Reference => {
+            show::out(nodeyard_graph::reference::markdown(&embedded::Offline::new(None, &[])?.runtime).trim_end())?
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn main() -> ExitCode {
+    run().unwrap_or_else(|error| {
+        // Whoever read our output has had enough, as `head` does.
+        if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
+            return ExitCode::SUCCESS;
+        }
+        show::note(format_args!("nodeyard: {error:#}"));
+        ExitCode::FAILURE
+    })
+}

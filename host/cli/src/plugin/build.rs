@@ -1,0 +1,140 @@
+//! `nodeyard plugin build`
+
+use std::collections::BTreeMap;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::Args;
+use indicatif::HumanBytes;
+use serde_json::Value;
+
+use super::project::{Language, Project};
+use super::push;
+use crate::client::ClientFlags;
+use crate::show;
+
+const TARGET: &str = "wasm32-wasip2";
+const LOOK_EVERY: Duration = Duration::from_millis(300);
+const NOT_SOURCES: [&str; 4] = ["target", "node_modules", "__pycache__", "build"];
+
+#[derive(Args)]
+pub struct Flags {
+    /// The project's folder
+    #[arg(default_value = ".")]
+    folder: PathBuf,
+    /// Build again at every change, and push each build to the server
+    #[arg(long)]
+    watch: bool,
+    #[command(flatten)]
+    server: ClientFlags,
+}
+
+pub fn run(flags: &Flags) -> Result<()> {
+    let project = Project::open(&flags.folder)?;
+    if !flags.watch {
+        return build(&project);
+    }
+    let client = flags.server.connect()?;
+    let mut built_from = None;
+    loop {
+        let sources = Some(sources(&project.folder));
+        if sources != built_from {
+            built_from = sources;
+            if let Err(error) = build(&project).and_then(|()| push::push(&client, &project.component(), None)) {
+                show::note(format_args!("nodeyard: {error:#}"));
+            }
+            show::note("Waiting for changes.");
+        }
+        std::thread::sleep(LOOK_EVERY);
+    }
+}
+
+/// Every source file below `folder`, with when it was last changed.
+fn sources(folder: &Path) -> BTreeMap<PathBuf, Option<SystemTime>> {
+    let mut found = BTreeMap::new();
+    for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
+        let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+        let is_made = [".wasm", ".lock", "-lock.json"].iter().any(|ending| name.ends_with(ending));
+        // A server may have its folders in the project.
+        let is_other = name.starts_with('.')
+            || NOT_SOURCES.contains(&name.as_str())
+            || path.join("state.redb").exists()
+            || name == "plugins";
+        match entry.file_type() {
+            _ if is_made || is_other => {}
+            Ok(kind) if kind.is_dir() => found.extend(sources(&path)),
+            _ => drop(found.insert(path.clone(), path.metadata().and_then(|file| file.modified()).ok())),
+        }
+    }
+    found
+}
+
+/// Runs a tool, whose own messages go to stderr, and gives its stdout.
+fn tool(command: &mut Command, install: &str) -> Result<String> {
+    let program = command.get_program().to_string_lossy().into_owned();
+    let output = match command.stdin(Stdio::null()).stderr(Stdio::inherit()).output() {
+        Err(error) if error.kind() == ErrorKind::NotFound => bail!("{program} is not installed. {install}"),
+        other => other.with_context(|| format!("cannot run {program}"))?,
+    };
+    ensure!(output.status.success(), "the build failed");
+    Ok(String::from_utf8_lossy(&output.stdout).into())
+}
+
+fn build(project: &Project) -> Result<()> {
+    // Under a hidden name first: a server that watches this folder must never see half a file.
+    let (component, partial) =
+        (project.component(), std::path::absolute(project.folder.join(format!(".{}.partial.wasm", project.name)))?);
+    let by_script = |program: &str, script: &str, install: &str| {
+        let script = project.sdk().join(script);
+        ensure!(script.exists(), "the SDK is missing: there is no {}", script.display());
+        tool(
+            Command::new(program).arg(std::path::absolute(script)?).arg(&partial).current_dir(&project.folder),
+            install,
+        )
+        .map(drop)
+    };
+    match project.lang {
+        Language::Rust => drop(std::fs::copy(build_rust(&project.folder)?, &partial)?),
+        Language::Js => by_script(
+            "node",
+            "build.mjs",
+            "Install Node.js 20 or later, from https://nodejs.org or with: apt install nodejs npm",
+        )?,
+        Language::Python | Language::C => by_script(
+            "python3",
+            "build.py",
+            "Install Python 3.11 or later, such as with: apt install python3 python3-pip",
+        )?,
+    }
+    std::fs::rename(&partial, &component).with_context(|| format!("cannot write {}", component.display()))?;
+    Ok(show::out(format_args!("Built {} ({})", component.display(), HumanBytes(component.metadata()?.len())))?)
+}
+
+fn build_rust(folder: &Path) -> Result<PathBuf> {
+    const INSTALL: &str = "Install Rust from https://rustup.rs, and then: rustup target add wasm32-wasip2";
+    let cargo = ["build", "--release", "--target", TARGET, "--message-format", "json-render-diagnostics"];
+    // Flags of one's own may name another sysroot; then only cargo can tell.
+    if std::env::var_os("CARGO_TARGET_WASM32_WASIP2_RUSTFLAGS").is_none() {
+        let rustc = std::env::var_os("RUSTC").unwrap_or("rustc".into());
+        let libraries = tool(
+            Command::new(rustc).args(["--print", "target-libdir", "--target", TARGET]).current_dir(folder),
+            INSTALL,
+        )?;
+        ensure!(
+            Path::new(libraries.trim()).exists(),
+            "Rust has no {TARGET} target. Install it with: rustup target add {TARGET}"
+        );
+    }
+    let messages = tool(Command::new("cargo").args(cargo).current_dir(folder), INSTALL)?;
+    let artifacts = messages
+        .lines()
+        .filter_map(|line| serde_json::from_str::<Value>(line).ok()?["filenames"].as_array().cloned())
+        .flatten();
+    let component = artifacts
+        .filter_map(|file| file.as_str().filter(|file| file.ends_with(".wasm")).map(PathBuf::from))
+        .next_back();
+    component.context("cargo made no .wasm; Cargo.toml needs `[lib]` with `crate-type = [\"cdylib\"]`")
+}

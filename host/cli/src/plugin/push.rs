@@ -1,0 +1,73 @@
+//! `nodeyard plugin push`
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use clap::Args;
+use indicatif::HumanBytes;
+use nodeyard_graph::sandbox::digest;
+use nodeyard_message::path;
+
+use super::project::component_at;
+use crate::client::{Client, ClientFlags, Refusal};
+use crate::show::{self, plain};
+
+#[derive(Args)]
+#[command(after_help = "NAME.toml beside the component goes with it. Without one, the server keeps the one it has.")]
+pub struct Flags {
+    /// A component, or a project's folder
+    #[arg(default_value = ".")]
+    plugin: PathBuf,
+    /// Its name on the server [default: the file's]
+    #[arg(long)]
+    name: Option<String>,
+    #[command(flatten)]
+    server: ClientFlags,
+}
+
+pub fn run(flags: &Flags) -> Result<()> {
+    push(&flags.server.connect()?, &component_at(&flags.plugin)?, flags.name.as_deref())
+}
+
+/// Asks by digest first, and sends the component only if the server lacks it.
+pub fn push(client: &Client, file: &Path, name: Option<&str>) -> Result<()> {
+    let name = name.map_or_else(|| file.file_stem().unwrap_or_default().to_string_lossy(), Into::into);
+    path::check_name("plugin", &name).map_err(|cause| anyhow!("{cause}; give --name"))?;
+    let wasm = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+    let config = match std::fs::read(file.with_extension("toml")) {
+        Err(error) if error.kind() == ErrorKind::NotFound => None,
+        other => Some(
+            BASE64_STANDARD
+                .encode(other.with_context(|| format!("cannot read {}", file.with_extension("toml").display()))?),
+        ),
+    };
+    let (target, headers) = (
+        format!("/v1/plugins/{name}?digest={}", digest(&wasm)),
+        Vec::from_iter(config.as_deref().map(|config| ("x-plugin-config", config))),
+    );
+    let how = match client.json("PUT", &target, &headers, &[]) {
+        Err(error) if error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code == "unknown_digest") => {
+            client.json("PUT", &target, &headers, &wasm).map(|_| format!("sent {}", HumanBytes(wasm.len() as u64)))
+        }
+        asked => asked.map(|_| "the server had it already".into()),
+    };
+    show::out(format_args!(
+        "{name} is ready on {} ({})",
+        client.url,
+        how.with_context(|| file.display().to_string())?
+    ))?;
+    let topologies = client.call("topologies", "list", &[])?;
+    for topology in
+        topologies["topologies"].as_array().into_iter().flatten().filter(|topology| topology["error"].is_string())
+    {
+        show::note(format_args!(
+            "nodeyard: the topology {} cannot load: {}",
+            plain(&topology["name"]),
+            plain(&topology["error"])
+        ));
+    }
+    Ok(())
+}

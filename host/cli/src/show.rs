@@ -1,0 +1,88 @@
+//! Output for people.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+
+use nodeyard_graph::table;
+use serde_json::Value;
+
+/// Text from logs and plugins must not be able to drive a terminal. Into a pipe it goes as it is.
+pub fn harmless(text: &str, is_terminal: bool) -> std::borrow::Cow<'_, str> {
+    let is_harmful = |letter: char| letter.is_control() && letter != '\n' && letter != '\t';
+    if !is_terminal || !text.contains(is_harmful) {
+        return text.into();
+    }
+    text.chars()
+        .map(|letter| if is_harmful(letter) { letter.escape_default().collect() } else { String::from(letter) })
+        .collect::<String>()
+        .into()
+}
+
+/// A line on stdout. Unlike `println!`, it does not panic on a closed pipe.
+pub fn out(line: impl Display) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", harmless(&line.to_string(), io::stdout().is_terminal()))
+}
+
+/// A line on stderr.
+pub fn note(line: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", harmless(&line.to_string(), io::stderr().is_terminal()));
+}
+
+/// `1 line`, `2 lines`.
+pub fn count(number: impl TryInto<u64>, thing: &str) -> String {
+    let number = number.try_into().unwrap_or(u64::MAX);
+    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
+}
+
+/// Text as it is, and anything else as JSON.
+pub fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Null => "-".into(),
+        other => other.to_string(),
+    }
+}
+
+/// A list of objects as a table, if it would fit on a wide screen.
+fn as_table(rows: &[Value]) -> Option<String> {
+    let mut columns: Vec<&String> = Vec::new();
+    for (name, _) in rows
+        .iter()
+        .map(Value::as_object)
+        .collect::<Option<Vec<_>>>()?
+        .into_iter()
+        .flatten()
+        .filter(|(_, value)| !value.is_null())
+    {
+        columns.extend(Some(name).filter(|name| !columns.contains(name)));
+    }
+    columns.sort_by_key(|name| {
+        ["name", "type", "key", "id", "partition"].iter().position(|first| first == name).unwrap_or(usize::MAX)
+    });
+    let heading = columns.iter().map(|name| name.to_uppercase()).collect();
+    let text = table(
+        [heading].into_iter().chain(rows.iter().map(|row| columns.iter().map(|&name| plain(&row[name])).collect())),
+    );
+    (!columns.is_empty() && text.lines().count() == rows.len() + 1 && text.lines().all(|line| line.len() <= 160))
+        .then_some(text)
+}
+
+/// A reply's payload, given as JSON text.
+pub fn payload(json: &str) -> String {
+    let value: Value = serde_json::from_str(json).unwrap_or_default();
+    // Laying it out again would round a number that only the text holds exactly.
+    let has_long_number = json.split(|letter: char| !letter.is_ascii_digit()).any(|digits| digits.len() > 18);
+    let laid_out = match &value {
+        Value::String(text) => Some(text.trim_end().to_owned()),
+        _ if has_long_number || value.is_null() => Some(json.to_owned()),
+        Value::Array(rows) => as_table(rows),
+        Value::Object(members) => {
+            let (lists, others): (Vec<_>, Vec<_>) =
+                members.iter().partition(|(_, value)| value.is_array() || value.is_object());
+            let rest = others.iter().map(|(name, value)| format!("\n{name}: {}", plain(value))).collect::<String>();
+            if let [(_, Value::Array(rows))] = lists[..] { as_table(rows).map(|table| table + &rest) } else { None }
+        }
+        _ => None,
+    };
+    laid_out.unwrap_or_else(|| format!("{value:#}"))
+}

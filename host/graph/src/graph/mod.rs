@@ -1,0 +1,196 @@
+//! A graph of named nodes. It runs on one thread, and passes whole batches.
+
+mod inspect;
+mod router;
+mod verbs;
+mod wiring;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use nodeyard_message::path;
+
+pub(crate) use self::router::Delivery;
+pub(crate) use self::verbs::ROOT_VERBS;
+use crate::env::{Env, Mode};
+use crate::node::{ClassInfo, Counters, Cx, Halt, LogUse, Next, Node, Reader, Shape, Turn};
+use crate::plugins::Catalog;
+
+pub(crate) const ROUTER: &str = "_router";
+pub(crate) const INTERPRETER: &str = "_command_interpreter";
+/// A path segment `_sse:PID` is an open stream.
+pub(crate) const STREAM_PREFIX: &str = "_sse:";
+const CONFIG_SUFFIX: &str = ":config";
+
+/// The stream that a path leads to, and the rest of the path.
+pub(crate) fn stream_of(path: &str) -> Option<(u64, &str)> {
+    let (head, rest) = path::split(path);
+    Some((head.strip_prefix(STREAM_PREFIX)?.parse().ok()?, rest))
+}
+
+struct Slot {
+    node: Box<dyn Node>,
+    info: Arc<ClassInfo>,
+    /// As they were given.
+    arguments: Vec<String>,
+    targets: Vec<String>,
+    /// Ways out of the graph that get a copy of what the node emits.
+    taps: Vec<String>,
+    /// `None` is the root interpreter.
+    sink: Option<String>,
+    counters: Counters,
+    debug_state: u32,
+    /// A source that an operator has yet to connect. It would otherwise read its log into nothing.
+    is_parked: bool,
+}
+
+pub(crate) struct Graph {
+    pub env: Arc<Env>,
+    pub turn: Turn,
+    catalog: Arc<Catalog>,
+    /// The name of the way out: `_http` in a request, `_repl` in a worker.
+    egress: &'static str,
+    slots: BTreeMap<Arc<str>, Slot>,
+    /// While true, it is the topology's script that is running.
+    pub is_scripted: bool,
+    /// In a pipe there are no other nodes, and a message addressed to one is output like any other.
+    pub keeps_strays: bool,
+    /// How many messages have been queued for workers.
+    pub queued: usize,
+    /// The listener that waits for those workers' replies.
+    pub waiter: Option<u64>,
+    root_counters: Counters,
+    root_debug_state: u32,
+    /// Messages cut from a cycle or refused for lack of authority.
+    pub dropped: u64,
+    began: std::time::Instant,
+}
+
+impl Graph {
+    pub fn new(env: Env, catalog: Arc<Catalog>) -> Self {
+        let (egress, began) = match env.mode {
+            Mode::Loose => ("_http", env.runtime.began),
+            _ => ("_repl", std::time::Instant::now()),
+        };
+        Self {
+            env: Arc::new(env),
+            turn: Turn { read_bytes: 64 << 10, ..Turn::default() },
+            catalog,
+            egress,
+            slots: BTreeMap::new(),
+            is_scripted: false,
+            keeps_strays: false,
+            queued: 0,
+            waiter: None,
+            root_counters: Counters::default(),
+            root_debug_state: 0,
+            dropped: 0,
+            began,
+        }
+    }
+
+    pub fn egress(&self) -> &'static str {
+        self.egress
+    }
+
+    pub fn has_node(&self, name: &str) -> bool {
+        self.slots.contains_key(name)
+    }
+
+    pub fn node_names(&self) -> impl Iterator<Item = &str> {
+        self.slots.keys().map(|name| &**name)
+    }
+
+    pub fn takes_messages(&self, node: &str) -> bool {
+        self.slots.get(node).is_some_and(|slot| slot.info.shape != Shape::Source)
+    }
+
+    pub fn sends_to(&self, node: &str, target: &str) -> bool {
+        self.slots.get(node).is_some_and(|slot| slot.targets.iter().any(|own| own == target))
+    }
+
+    /// Whether a message sent to `path` would be taken by something.
+    pub fn leads_somewhere(&self, path: &str) -> bool {
+        let (head, _) = path::split(path);
+        [ROUTER, INTERPRETER, self.egress].contains(&head)
+            || stream_of(head).is_some()
+            || self.has_node(head.strip_suffix(CONFIG_SUFFIX).unwrap_or(head))
+    }
+
+    /// Calls a node that exists. Gives its result, and the deliveries of what it emitted.
+    fn call<T>(
+        &mut self,
+        name: &str,
+        authority: bool,
+        work: impl FnOnce(&mut dyn Node, &mut Cx) -> T,
+    ) -> (T, Vec<Delivery>) {
+        let slot = self.slots.get_mut(name).expect("callers look the node up first");
+        let (env, turn, counters) = (&self.env, &mut self.turn, &mut slot.counters);
+        let listed;
+        let targets = if slot.taps.is_empty() || slot.info.shape != Shape::Fan {
+            &slot.targets
+        } else {
+            listed = [&slot.targets[..], &slot.taps].concat();
+            &listed
+        };
+        let mut cx = Cx { env, name, targets, turn, authority, emitted: Vec::new(), counters };
+        let result = work(&mut *slot.node, &mut cx);
+        let Cx { emitted, authority, .. } = cx;
+        let mut deliveries = Vec::new();
+        emitted.into_iter().for_each(|batch| slot.send(batch, authority, &mut deliveries));
+        (result, deliveries)
+    }
+
+    /// Gives each source and timer one go, and carries what they emit to its end.
+    pub fn poll(&mut self) -> Result<Next, Halt> {
+        let mut next = Next::Idle;
+        let is_held = |slot: &Slot| {
+            slot.info.shape == Shape::Source
+                && (slot.is_parked || !slot.targets.iter().all(|target| self.leads_somewhere(target)))
+        };
+        let ready: Vec<_> =
+            self.slots.iter().filter(|(_, slot)| !is_held(slot)).map(|(name, _)| name.clone()).collect();
+        for name in ready {
+            self.turn.origin = None;
+            let (polled, deliveries) = self.call(&name, false, |node, cx| node.poll(cx));
+            // What it emitted may have set a timer in a node that was already asked.
+            next = next.min(polled?).min(if deliveries.is_empty() { Next::Idle } else { Next::Now });
+            // Checked after the read, so that nothing appended after a stop was asked for is handled.
+            if self.env.signal.is_stopped() {
+                return Err(Halt::Stopped);
+            }
+            self.route(deliveries)?;
+        }
+        Ok(next)
+    }
+
+    pub fn flush(&mut self) -> Result<(), Halt> {
+        let names: Vec<_> = self.slots.keys().cloned().collect();
+        names.iter().try_for_each(|name| self.call(name, false, |node, cx| node.flush(cx)).0)
+    }
+
+    pub fn log_uses(&self) -> impl Iterator<Item = LogUse> {
+        self.slots.values().filter_map(|slot| slot.node.log_use())
+    }
+
+    pub fn readers(&self) -> Vec<Reader> {
+        let of = |(name, slot): (&Arc<str>, &Slot)| {
+            let (node, target, log) =
+                (name.to_string(), slot.targets.concat(), slot.node.log_use().map(|used| used.log).unwrap_or_default());
+            let reader = move |(partition, cursor)| Reader {
+                node: node.clone(),
+                target: target.clone(),
+                log: log.clone(),
+                partition,
+                cursor,
+            };
+            slot.node.cursors().into_iter().map(reader)
+        };
+        self.slots.iter().flat_map(of).collect()
+    }
+
+    /// The plugins that its nodes come from.
+    pub fn plugins(&self) -> impl Iterator<Item = &str> {
+        self.slots.values().map(|slot| slot.info.plugin.as_str()).filter(|plugin| !plugin.is_empty())
+    }
+}

@@ -1,0 +1,213 @@
+//! Making, connecting and removing nodes.
+
+use std::sync::Arc;
+
+use nodeyard_message::{json, path, schema};
+use nodeyard_sandbox::Level;
+
+use super::{CONFIG_SUFFIX, Graph, INTERPRETER, ROUTER, Slot, stream_of};
+use crate::CommandError;
+use crate::command::{Reply, reply, suggestion};
+use crate::env::Mode;
+use crate::node::{ClassInfo, Counters, Made, Making, Node, Shape};
+use crate::plugins::Catalog;
+
+fn check_node_name(name: &str) -> Result<(), CommandError> {
+    let is_plain = name.len() <= 128 && name.chars().all(|letter| letter.is_alphanumeric() || "_-:.".contains(letter));
+    if is_plain && name.starts_with(char::is_alphanumeric) && !name.ends_with(CONFIG_SUFFIX) {
+        return Ok(());
+    }
+    Err(CommandError::usage(format_args!(
+        "invalid node name {:?}: begin with a letter or digit, go on with those or `_-:.`, and do not end in `:config`",
+        json::excerpt(name, 80)
+    )))
+}
+
+impl Graph {
+    pub fn no_such_node(&self, name: &str) -> CommandError {
+        CommandError::not_found(format_args!(
+            "no node {:?}{}",
+            json::excerpt(name, 80),
+            suggestion(name, self.node_names())
+        ))
+    }
+
+    pub(super) fn slot(&mut self, name: &str) -> Result<&mut Slot, CommandError> {
+        if !self.has_node(name) {
+            return Err(self.no_such_node(name));
+        }
+        Ok(self.slots.get_mut(name).expect("it is there"))
+    }
+
+    fn build(&self, info: &ClassInfo, name: &str, arguments: &[String]) -> Made {
+        let class = &info.class;
+        let words = schema::check_arguments(&format!("{} NAME", class.name), &class.arguments, arguments)
+            .map_err(CommandError::usage)?;
+        self.catalog.make(info, &Making { env: &self.env, name, class, words })
+    }
+
+    pub fn make_node(&mut self, class: &str, name: &str, arguments: &[String]) -> Result<(), CommandError> {
+        let info = self.catalog.class(class).ok_or_else(|| self.catalog.no_such_class(class))?;
+        check_node_name(name)?;
+        let node = self.build(&info, name, arguments)?;
+        if let Some(used) = node.log_use() {
+            used.check(&*self.env.runtime.store)?;
+            if self.env.mode == Mode::Worker {
+                used.apply(&*self.env.runtime.store)?;
+            }
+        }
+        if self.has_node(name) {
+            self.call(name, false, |node, cx| node.flush(cx)).0.map_err(CommandError::refused)?;
+        }
+        self.mount(name, info, node);
+        self.slot(name)?.arguments = arguments.into();
+        Ok(())
+    }
+
+    /// Puts a node in, under any name, with the wiring of the one it replaces.
+    pub fn mount(&mut self, name: &str, info: Arc<ClassInfo>, node: Box<dyn Node>) {
+        let (mut targets, taps, sink) =
+            self.slots.remove(name).map(|old| (old.targets, old.taps, old.sink)).unwrap_or_default();
+        match info.shape {
+            Shape::Fan => {}
+            Shape::Step | Shape::Source => targets.truncate(1),
+            Shape::Sink | Shape::Interpreter => targets.clear(),
+        }
+        let is_parked = !self.is_scripted && targets.is_empty() && sink.is_none();
+        let slot = Slot {
+            node,
+            info,
+            arguments: Vec::new(),
+            targets,
+            taps,
+            sink,
+            counters: Counters::default(),
+            debug_state: 0,
+            is_parked,
+        };
+        self.slots.insert(name.into(), slot);
+    }
+
+    /// Remakes the nodes whose plugin has changed. One that cannot be remade keeps its old code.
+    pub fn use_catalog(&mut self, catalog: Arc<Catalog>) {
+        self.catalog = catalog;
+        let outdated = self.slots.iter().filter(|(_, slot)| !slot.node.is_current(&self.catalog));
+        for name in outdated.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
+            let Slot { info, arguments, .. } = &self.slots[&name];
+            let class =
+                self.catalog.class(&info.class.name).ok_or_else(|| self.catalog.no_such_class(&info.class.name));
+            match class.and_then(|info| Ok((self.build(&info, &name, arguments)?, info))) {
+                Ok((node, info)) => {
+                    let slot = self.slots.get_mut(&name).expect("it is there");
+                    (slot.node, slot.info) = (node, info);
+                }
+                Err(error) => self.env.report(Level::Error, &name, &format!("keeps its old plugin: {error}")),
+            }
+        }
+    }
+
+    /// The part of `path` that is outside the graph, if it leads there.
+    fn outside<'a>(&self, path: &'a str) -> Option<&'a str> {
+        let (head, rest) = path::split(path);
+        if head == self.egress { Some(rest) } else { stream_of(head).map(|_| path) }
+    }
+
+    pub fn connect(&mut self, name: &str, target: &str) -> Result<(), CommandError> {
+        let is_tap =
+            self.env.mode == Mode::Worker && self.outside(target).is_some_and(|outside| stream_of(outside).is_some());
+        if self.env.mode != Mode::Loose && !is_tap && self.outside(target).is_some() {
+            return Err(CommandError::usage(
+                "name a target; to tap the node instead, send this from an open stream, with FROM _sse:PID/…",
+            ));
+        } else if target.len() > path::MAX_FROM_BYTES {
+            return Err(CommandError::usage(format_args!("a target has at most {} bytes", path::MAX_FROM_BYTES)));
+        }
+        let slot = self.slot(name)?;
+        let list = match slot.info.shape {
+            Shape::Sink | Shape::Interpreter => {
+                return Err(CommandError::refused(format_args!(
+                    "{name} is a {}, which emits nothing and has no target",
+                    slot.info.class.name
+                )));
+            }
+            _ if is_tap => &mut slot.taps,
+            Shape::Fan => &mut slot.targets,
+            Shape::Step | Shape::Source => {
+                slot.targets.clear();
+                &mut slot.targets
+            }
+        };
+        list.retain(|other| other != target);
+        list.push(target.into());
+        slot.is_parked = false;
+        Ok(())
+    }
+
+    pub fn disconnect(&mut self, name: &str, target: Option<&str>, caller: &str) -> Result<(), CommandError> {
+        let is_scripted = self.is_scripted;
+        let slot = self.slot(name)?;
+        let ends_own_tap = target.is_none() && slot.taps.iter().any(|tap| tap == caller);
+        let takes_all = target.is_none() && !ends_own_tap && slot.info.shape != Shape::Fan;
+        let named = target.unwrap_or(caller);
+        slot.taps.retain(|tap| tap != named);
+        slot.targets.retain(|other| other != named && !takes_all);
+        slot.is_parked = !is_scripted && slot.targets.is_empty() && slot.taps.is_empty() && slot.sink.is_none();
+        Ok(())
+    }
+
+    /// Ends the taps whose stream has closed.
+    pub fn prune_taps(&mut self) {
+        let (egress, switchboard) = (self.egress, &self.env.runtime.switchboard);
+        for slot in self.slots.values_mut().filter(|slot| !slot.taps.is_empty()) {
+            let is_open = |tap: &String| {
+                stream_of(tap.strip_prefix(egress).unwrap_or(tap).trim_start_matches('/'))
+                    .is_some_and(|(pid, _)| switchboard.is_open(pid))
+            };
+            slot.taps.retain(is_open);
+            slot.is_parked = slot.targets.is_empty() && slot.taps.is_empty() && slot.sink.is_none();
+        }
+    }
+
+    pub fn set_sink(&mut self, name: &str, sink: &str) -> Result<(), CommandError> {
+        if !self.leads_somewhere(sink) || sink.contains('/') {
+            return Err(self.no_such_node(sink));
+        }
+        let slot = self.slot(name)?;
+        slot.sink = Some(sink.to_owned()).filter(|sink| sink != INTERPRETER);
+        slot.is_parked &= slot.sink.is_none();
+        Ok(())
+    }
+
+    pub(super) fn remove(&mut self, words: &[String]) -> Reply {
+        let is_scaffolding = |name: &str| {
+            [ROUTER, INTERPRETER, self.egress].contains(&name)
+                || self.slots.get(name).is_some_and(|slot| slot.info.shape == Shape::Interpreter)
+        };
+        let names: Vec<String> = match words {
+            [flag, pattern] if flag == "-a" => {
+                let pattern = super::inspect::pattern(&format!("^(?:{pattern})$"))?;
+                self.node_names()
+                    .filter(|name| pattern.is_match(name) && !is_scaffolding(name))
+                    .map(String::from)
+                    .collect()
+            }
+            [flag, ..] if flag == "-a" => return Err(CommandError::usage("usage: remove_node -a REGEX")),
+            names => names.into(),
+        };
+        if let Some(name) = names.iter().find(|name| is_scaffolding(name)) {
+            return Err(CommandError::refused(format_args!("refusing to remove {name}, which is scaffolding")));
+        } else if let Some(name) = names.iter().find(|name| !self.has_node(name)) {
+            return Err(self.no_such_node(name));
+        }
+        self.flush().map_err(CommandError::refused)?;
+        for name in &names {
+            self.slots.remove(name.as_str());
+            self.env.set_status(name, Level::Info, "");
+            // Other nodes keep it as their target: a source then waits, and a step makes dead letters.
+            for slot in self.slots.values_mut() {
+                slot.targets.retain(|target| slot.info.shape != Shape::Fan || path::split(target).0 != name);
+            }
+        }
+        reply(names.iter().map(|name| format!("removed {name}")).collect::<Vec<_>>().join("\n"))
+    }
+}

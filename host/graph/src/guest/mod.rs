@@ -1,0 +1,33 @@
+//! Plugins' code at work: as nodes in a graph, and mounted as services, routes and filters.
+
+mod mount;
+mod node;
+mod scope;
+mod timers;
+mod trial;
+
+use nodeyard_sandbox::{Command, Fault};
+
+pub(crate) use self::mount::Mounts;
+pub(crate) use self::node::GuestNode;
+pub(crate) use self::scope::Scope;
+pub(crate) use self::trial::Trial;
+use crate::CommandError;
+use crate::command::Call;
+
+impl From<Fault> for CommandError {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Refused(failure) => Self::new(&failure.code, failure.message),
+            Fault::Broke(_) => Self::new("plugin_failed", fault),
+            Fault::TimedOut(_) => Self::new("plugin_timed_out", fault),
+            Fault::Host(_) => Self::new("unavailable", fault),
+        }
+    }
+}
+
+impl From<&Call<'_>> for Command {
+    fn from(call: &Call) -> Self {
+        Self { verb: call.verb.name.clone(), arguments: call.words.clone(), payload: call.payload.into() }
+    }
+}

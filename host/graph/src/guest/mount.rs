@@ -1,0 +1,97 @@
+//! Instances that answer callers: services, routes and filters.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use nodeyard_sandbox::{Fault, Instance, Level, Plugin};
+use nodeyard_store::StoreError;
+use parking_lot::Mutex;
+
+use super::Scope;
+use crate::env::Env;
+use crate::plugins::Catalog;
+use crate::{CommandError, Runtime, keys};
+
+/// In a mount's space: rises with each commit. Where servers share a store, it
+/// shows that another has changed the state under this one's instance.
+const VERSION: &str = "version";
+const TRIES: usize = 20;
+
+struct Mounted {
+    plugin: Arc<Plugin>,
+    instance: Instance,
+    scope: Arc<Scope>,
+    env: Arc<Env>,
+    version: Option<Vec<u8>>,
+}
+
+/// By the space of their state, so that a plugin and its replacement never run side by side.
+#[derive(Default)]
+pub(crate) struct Mounts(Mutex<HashMap<String, Arc<Mutex<Option<Mounted>>>>>);
+
+impl Mounts {
+    /// Runs one call, and commits what it did before returning. An empty `service` is the plugin's own state.
+    pub fn call<T>(
+        &self,
+        runtime: &Arc<Runtime>,
+        plugin: &Arc<Plugin>,
+        service: &str,
+        work: impl Fn(&mut Instance) -> Result<T, Fault>,
+    ) -> Result<T, CommandError> {
+        let space = if service.is_empty() { keys::plugin(&plugin.name) } else { keys::service(service) };
+        let slot = self.0.lock().entry(space.clone()).or_default().clone();
+        let mut slot = slot.lock();
+        for tries in 1.. {
+            runtime.store.refresh(&space)?;
+            let version = runtime.store.get(&space, VERSION)?;
+            // Taken out, so that any failure below leaves no instance behind.
+            let current =
+                slot.take().filter(|mounted| Arc::ptr_eq(&mounted.plugin, plugin) && mounted.version == version);
+            let mut mounted = current.map_or_else(|| Mounted::new(runtime, plugin, &space, version), Ok)?;
+            let value = work(&mut mounted.instance).and_then(|value| mounted.scope.keep().map(|_| value));
+            let value = value.inspect_err(|fault| {
+                if !matches!(fault, Fault::Refused(_)) {
+                    mounted.env.report(Level::Error, "", &fault.to_string());
+                }
+            })?;
+            match mounted.commit() {
+                Err(StoreError::Conflict { .. }) if tries < TRIES => {
+                    std::thread::sleep(std::time::Duration::from_millis(fastrand::u64(..5 * tries as u64)))
+                }
+                committed => {
+                    committed?;
+                    *slot = Some(mounted);
+                    return Ok(value);
+                }
+            }
+        }
+        unreachable!("the last try returns")
+    }
+
+    /// Frees the instances of plugins that are gone.
+    pub fn prune(&self, catalog: &Catalog) {
+        for mut slot in self.0.lock().values().filter_map(|slot| slot.try_lock()) {
+            slot.take_if(|mounted| !catalog.has_code(&mounted.plugin));
+        }
+    }
+}
+
+impl Mounted {
+    fn new(runtime: &Arc<Runtime>, plugin: &Arc<Plugin>, space: &str, version: Option<Vec<u8>>) -> Result<Self, Fault> {
+        let env = Arc::new(Env::loose(runtime, space, space));
+        let scope = Arc::new(Scope::new(&env, plugin, ""));
+        Ok(Self { plugin: plugin.clone(), instance: scope.start(plugin, None)?, scope, env, version })
+    }
+
+    fn commit(&mut self) -> Result<(), StoreError> {
+        let mut pending = self.env.pending.lock();
+        if pending.is_empty() {
+            return Ok(());
+        }
+        let next = (keys::parsed::<u64>(self.version.clone()).unwrap_or(0) + 1).to_string().into_bytes();
+        pending.expect(&self.env.space, VERSION, self.version.replace(next.clone()));
+        pending.put(&self.env.space, VERSION, next);
+        drop(pending);
+        self.env.commit_loose()
+    }
+}

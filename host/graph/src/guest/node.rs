@@ -1,0 +1,258 @@
+//! A node whose code is a plugin's, and what happens when that code fails.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use nodeyard_message::Batch;
+use nodeyard_sandbox::{Fault, Filled, Instance, Level, Plugin, Setup};
+use serde_json::{Value, json};
+
+use super::Scope;
+use super::timers::now_ms;
+use crate::command::{Call, Reply};
+use crate::env::Mode;
+use crate::keys;
+use crate::node::{Cx, Halt, Made, Making, Next, Node};
+use crate::plugins::Catalog;
+
+/// This many failures in a row, with no success between, mean the node is broken and not the messages.
+const MAX_STREAK: u32 = 10;
+/// Past the streak, how long the rest of a batch is searched for a message that passes.
+const SEARCH_TIME: Duration = Duration::from_secs(10);
+const FIRST_SLICE: usize = 64;
+const MAX_SLICE: usize = 1 << 16;
+/// What guests may add to one commit, unless a single message causes it.
+const MAX_TURN_BYTES: usize = 256 << 20;
+const TIMER_RETRY_MS: u64 = 15_000;
+const TIMERS_PER_POLL: usize = 256;
+
+pub(crate) struct GuestNode {
+    plugin: Arc<Plugin>,
+    setup: Setup,
+    scope: Arc<Scope>,
+    /// `None` after a failure, until the next call.
+    instance: Option<Instance>,
+    /// Messages in one call. It grows while calls are quick, and shrinks when one fails.
+    slice: usize,
+    streak: u32,
+    /// The streak that is committed. It counts across restarts, or each restart would blame a few more messages.
+    stored_streak: u32,
+    /// A message that passed since the last commit.
+    passed: Option<String>,
+    failures: u64,
+}
+
+impl GuestNode {
+    pub fn make(plugin: Arc<Plugin>, making: &Making) -> Made {
+        let Making { env, name, class, words } = making;
+        let setup = Setup {
+            class: class.name.clone(),
+            name: (*name).into(),
+            arguments: words.clone(),
+            topology: env.topology.clone(),
+            partition: env.partition,
+        };
+        let scope = Arc::new(Scope::new(env, &plugin, name).with_timers()?);
+        let stored: Option<String> = keys::parsed(env.get(&keys::about(name, "streak"))?);
+        let streak = stored.and_then(|stored| stored.strip_prefix(&plugin.digest)?.trim().parse().ok()).unwrap_or(0);
+        let mut node = Self {
+            plugin,
+            setup,
+            scope,
+            instance: None,
+            slice: FIRST_SLICE,
+            streak,
+            stored_streak: streak,
+            passed: None,
+            failures: 0,
+        };
+        node.instance = Some(node.start()?);
+        Ok(Box::new(node))
+    }
+
+    fn start(&self) -> Result<Instance, Fault> {
+        self.scope.start(&self.plugin, Some(&self.setup))
+    }
+
+    /// One atomic call. The outer error is for what no message can be blamed for.
+    fn attempt<T>(
+        &mut self,
+        cx: &mut Cx,
+        call: impl FnOnce(&mut Instance) -> Result<T, Fault>,
+    ) -> Result<Result<T, Fault>, Halt> {
+        if cx.env.signal.is_stopped() {
+            return Err(Halt::Stopped);
+        }
+        cx.env.beat();
+        let mut instance = self
+            .instance
+            .take()
+            .map_or_else(|| self.start(), Ok)
+            .map_err(|fault| cx.halt(format_args!("init failed: {fault}")))?;
+        match call(&mut instance) {
+            Ok(value) => {
+                cx.turn.bytes_made += self.scope.keep().map_err(|fault| cx.halt(fault))?;
+                self.instance = Some(instance);
+                Ok(Ok(value))
+            }
+            Err(Fault::Host(cause)) => Err(cx.halt(cause)),
+            Err(fault) => {
+                self.failures += 1;
+                Ok(Err(fault))
+            }
+        }
+    }
+
+    /// Fills with a range of the batch, and passes on the result. A failure is
+    /// tried once more, unless that could only give the same.
+    fn try_range(
+        &mut self,
+        batch: &Batch,
+        range: Range<usize>,
+        has_failed: bool,
+        cx: &mut Cx,
+    ) -> Result<Result<(), Fault>, Halt> {
+        let (lines, was_fresh, began) = (batch.lines(range.clone()), self.instance.is_none(), Instant::now());
+        let mut outcome = self.attempt(cx, |instance| instance.fill(lines, range.len()))?;
+        let is_worth_retrying = match &outcome {
+            Ok(_) => false,
+            // The same wait again would be dear, and a larger range is about to be tried in parts.
+            Err(Fault::TimedOut(_)) => range.len() == 1 && !has_failed,
+            // A worn instance, such as one that leaks, must not get a message blamed.
+            Err(_) => !has_failed || !was_fresh,
+        };
+        if is_worth_retrying {
+            outcome = self.attempt(cx, |instance| instance.fill(lines, range.len()))?;
+        }
+        let Filled { output, rejected } = match outcome {
+            Ok(filled) => filled,
+            Err(fault) => return Ok(Err(fault)),
+        };
+        if range.len() == self.slice && began.elapsed() < self.plugin.config.limits.call_time / 40 {
+            self.slice = (self.slice * 4).min(MAX_SLICE);
+        }
+        for (index, reason) in rejected {
+            batch.get(range.start + index).into_iter().for_each(|message| cx.dead_letter(message, &reason));
+        }
+        cx.turn.bytes_made += output.text().len();
+        cx.emit(output);
+        if cx.turn.bytes_made > MAX_TURN_BYTES && cx.turn.messages_in > 1 && cx.env.mode == Mode::Worker {
+            return Err(Halt::TooMuch);
+        }
+        Ok(Ok(()))
+    }
+
+    /// Whether a message that passed a moment ago still does. Its effects are dropped.
+    fn still_works(&mut self) -> bool {
+        let works = self
+            .passed
+            .as_ref()
+            .is_some_and(|line| self.start().and_then(|mut instance| instance.fill(line, 1)).is_ok());
+        self.scope.discard();
+        works
+    }
+}
+
+impl Node for GuestNode {
+    fn fill(&mut self, batch: Arc<Batch>, cx: &mut Cx) -> Result<(), Halt> {
+        cx.authority = false;
+        // An operator's message must not be able to stop the worker.
+        let counts_failures = !cx.turn.is_from_operator && cx.env.mode == Mode::Worker;
+        // Messages before `alone_until` were in a call that failed, and go one at a time.
+        let (mut at, mut alone_until) = (0, 0);
+        let (mut last_fault, mut searching_since) = (None, None::<Instant>);
+        while at < batch.len() {
+            let has_failed = at < alone_until;
+            let range = at..if has_failed { at + 1 } else { (at + self.slice).min(batch.len()) };
+            match self.try_range(&batch, range.clone(), has_failed, cx)? {
+                Ok(()) => {
+                    self.passed = Some(batch.lines(range.end - 1..range.end).into());
+                    (self.streak, last_fault, searching_since) = (0, None, None);
+                }
+                Err(_) if range.len() > 1 => {
+                    (alone_until, self.slice) = (range.end, (range.len() / 4).max(1));
+                    continue;
+                }
+                Err(fault) => {
+                    batch.get(at).into_iter().for_each(|message| cx.dead_letter(message, &fault));
+                    self.streak += u32::from(counts_failures);
+                    if self.streak >= MAX_STREAK && counts_failures {
+                        searching_since.get_or_insert_with(Instant::now);
+                        last_fault = Some(fault);
+                    }
+                }
+            }
+            at = range.end;
+            if let Some(fault) = last_fault
+                .take_if(|_| at == batch.len() || searching_since.is_some_and(|since| since.elapsed() >= SEARCH_TIME))
+            {
+                if !self.still_works() {
+                    return Err(Halt::FailsOnEverything { node: cx.name.into(), cause: fault.to_string() });
+                }
+                (self.streak, searching_since) = (0, None);
+            }
+        }
+        Ok(())
+    }
+
+    fn poll(&mut self, cx: &mut Cx) -> Result<Next, Halt> {
+        let scope = self.scope.clone();
+        let Some(timers) = &scope.timers else { return Ok(Next::Idle) };
+        for fired in 0..TIMERS_PER_POLL {
+            let Some((due, name)) = timers.lock().first() else { return Ok(Next::Idle) };
+            if let Some(wait) = due.checked_sub(now_ms()).filter(|&wait| wait > 0) {
+                // Not for too long at once: the wall clock may be set meanwhile.
+                return Ok(Next::At(Instant::now() + Duration::from_millis(wait.min(60_000))));
+            } else if fired > 0 && cx.turn.bytes_made > MAX_TURN_BYTES / 4 {
+                break;
+            }
+            timers.lock().set(cx.env, name.clone(), None);
+            match self.attempt(cx, |instance| instance.on_timer(&name))? {
+                Ok(output) => {
+                    cx.turn.bytes_made += output.text().len();
+                    cx.emit(output);
+                }
+                Err(fault) => {
+                    cx.report(
+                        Level::Error,
+                        format_args!("the timer {name:?} failed, and will be tried again: {fault}"),
+                    );
+                    timers.lock().set(cx.env, name, Some(now_ms() + TIMER_RETRY_MS));
+                    break;
+                }
+            }
+        }
+        Ok(Next::Now)
+    }
+
+    fn command(&mut self, call: &Call, cx: &mut Cx) -> Reply {
+        let outcome = self.attempt(cx, |instance| instance.on_command(&call.into()));
+        let (payload, output) = outcome.map_err(|halt| crate::CommandError::new("unavailable", halt))??;
+        cx.emit(output);
+        Ok(Some(payload))
+    }
+
+    fn flush(&mut self, cx: &mut Cx) -> Result<(), Halt> {
+        self.passed = None;
+        if self.streak != std::mem::replace(&mut self.stored_streak, self.streak) {
+            cx.env.put(&keys::about(cx.name, "streak"), format!("{} {}", self.plugin.digest, self.streak));
+        }
+        Ok(())
+    }
+
+    fn details(&self) -> Value {
+        json!({
+            "plugin": self.plugin.name,
+            "digest": self.plugin.digest,
+            "memory": self.instance.as_ref().map_or(0, Instance::memory),
+            "state_bytes": self.scope.usage().ok(),
+            "timers": self.scope.timers.as_ref().map(|timers| timers.lock().count()),
+            "failures": self.failures,
+        })
+    }
+
+    fn is_current(&self, catalog: &Catalog) -> bool {
+        catalog.has_code(&self.plugin)
+    }
+}

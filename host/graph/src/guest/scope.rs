@@ -1,0 +1,270 @@
+//! What a guest's imports act on.
+//!
+//! A call's writes are held here. [`Scope::keep`] moves them into the graph's
+//! pending commit and [`Scope::discard`] forgets them, which makes a call atomic.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nodeyard_message::Batch;
+use nodeyard_sandbox::{Fault, Host, HostError, Instance, Level, Place, Plugin, Setup};
+use nodeyard_store::{Changes, Entries, Read, Start, StoreError};
+use parking_lot::Mutex;
+
+use super::timers::{MAX_TIMERS, Timers, now_ms};
+use crate::env::{Env, Mode, scan_over};
+use crate::{DEAD_LETTERS, events, keys, routing};
+
+const READ_BYTES: usize = 1 << 20;
+
+type Result<T> = std::result::Result<T, HostError>;
+
+fn broken(error: StoreError) -> HostError {
+    HostError::Broken(error.to_string())
+}
+
+#[derive(Default)]
+struct Writes {
+    /// By key in the space.
+    state: Changes,
+    timers: BTreeMap<String, Option<u64>>,
+    /// How many of those are not set yet.
+    new_timers: usize,
+    appends: Vec<(String, Batch)>,
+    events: Batch,
+}
+
+pub(crate) struct Scope {
+    env: Arc<Env>,
+    plugin: String,
+    node: String,
+    prefix: String,
+    max_state: u64,
+    writes: Mutex<Writes>,
+    /// Only nodes have timers.
+    pub(super) timers: Option<Mutex<Timers>>,
+    /// Appends and events are committed at once, and not with the call.
+    is_run: bool,
+}
+
+impl Scope {
+    pub fn new(env: &Arc<Env>, plugin: &Plugin, node: &str) -> Self {
+        let (max_state, plugin) = (plugin.config.limits.state, plugin.name.clone());
+        Self {
+            env: env.clone(),
+            plugin,
+            node: node.into(),
+            prefix: keys::state(node),
+            max_state,
+            writes: Mutex::default(),
+            timers: None,
+            is_run: false,
+        }
+    }
+
+    pub(super) fn with_timers(self) -> nodeyard_store::Result<Self> {
+        Ok(Self { timers: Some(Mutex::new(Timers::load(&self.env, &self.node)?)), ..self })
+    }
+
+    pub fn for_run(self) -> Self {
+        Self { is_run: true, ..self }
+    }
+
+    /// A new instance over this scope; for a node, after its `init`.
+    pub(super) fn start(
+        self: &Arc<Self>,
+        plugin: &Arc<Plugin>,
+        setup: Option<&Setup>,
+    ) -> std::result::Result<Instance, Fault> {
+        self.discard();
+        let mut instance = Instance::new(plugin, self.clone())?;
+        setup.map_or(Ok(()), |setup| instance.init(setup))?;
+        self.keep().map(|_| instance)
+    }
+
+    pub fn discard(&self) {
+        *self.writes.lock() = Writes::default();
+    }
+
+    /// Says how many bytes were added to the pending commit. After an error, that commit must be dropped.
+    pub fn keep(&self) -> std::result::Result<usize, Fault> {
+        let Writes { state, timers, appends, events, .. } = std::mem::take(&mut *self.writes.lock());
+        let (env, unusable) = (&self.env, |error: StoreError| Fault::Host(error.to_string()));
+        let mut bytes = state.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, Vec::len)).sum::<usize>()
+            + events.text().len();
+        if !state.is_empty() {
+            let usage = self.usage_after(&state).map_err(unusable)?;
+            if usage.1 > self.max_state && usage.1 > usage.0 {
+                return Err(Fault::Host(format!(
+                    "its state would pass the limit of {} bytes (state); raise it in {}.toml",
+                    self.max_state, self.plugin
+                )));
+            }
+            env.put(&keys::about(&self.node, "usage"), usage.1.to_string());
+            env.pending.lock().space(&env.space).extend(state);
+        }
+        if let Some(all) = &self.timers {
+            timers.into_iter().for_each(|(name, due)| all.lock().set(env, name, due));
+        }
+        if env.mode != Mode::Check {
+            for (log, batch) in appends {
+                let partitions = env.runtime.store.ensure_log(&log, env.new_log()).map_err(unusable)?.partitions;
+                bytes += batch.text().len();
+                let unaddressed = batch
+                    .iter()
+                    .map(|message| nodeyard_message::Packed { to: nodeyard_message::Packed::EMPTY, ..message });
+                routing::append(
+                    &mut env.pending.lock(),
+                    &log,
+                    partitions,
+                    None,
+                    Arc::new(unaddressed.collect()),
+                    |_, _| (),
+                );
+            }
+            events::append(&*env.runtime.store, &mut env.pending.lock(), events).map_err(unusable)?;
+        }
+        Ok(bytes)
+    }
+
+    /// The size of all the node's state, before and after `changes`.
+    fn usage_after(&self, changes: &Changes) -> nodeyard_store::Result<(u64, u64)> {
+        let before: u64 = self.usage()?;
+        let mut after = before;
+        for (key, value) in changes {
+            let size = |value: &Option<Vec<u8>>| {
+                value.as_ref().map_or(0, |value| (key.len() - self.prefix.len() + value.len()) as u64)
+            };
+            after = (after + size(value)).saturating_sub(size(&self.env.get(key)?));
+        }
+        Ok((before, after))
+    }
+
+    pub fn usage(&self) -> nodeyard_store::Result<u64> {
+        Ok(keys::parsed(self.env.get(&keys::about(&self.node, "usage"))?).unwrap_or(0))
+    }
+
+    /// For a run: commits what it has just appended or published.
+    fn commit_if_run(&self) -> Result<()> {
+        if self.is_run {
+            self.keep().map_err(|fault| HostError::Broken(fault.to_string()))?;
+            self.env.commit_loose().map_err(broken)?;
+        }
+        Ok(())
+    }
+
+    fn space_of(&self, place: &Place) -> Result<(String, String)> {
+        let space = keys::worker(&place.topology, place.partition);
+        self.env.runtime.store.refresh(&space).map_err(broken)?;
+        Ok((space, keys::state(&place.node)))
+    }
+}
+
+fn without_prefix(prefix: &str, page: Entries) -> Entries {
+    page.into_iter().map(|(key, value)| (key[prefix.len()..].to_owned(), value)).collect()
+}
+
+impl Host for Scope {
+    fn log(&self, level: Level, line: &str) {
+        self.env.report(level, &self.node, line);
+    }
+
+    fn set_status(&self, level: Level, text: &str) {
+        self.env.set_status(&self.node, level, text);
+    }
+
+    fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {
+        let key = [&self.prefix, key].concat();
+        self.writes.lock().state.get(&key).cloned().map_or_else(|| self.env.get(&key).map_err(broken), Ok)
+    }
+
+    fn put(&self, key: String, value: Option<Vec<u8>>) -> Result<()> {
+        if self.is_run {
+            return Err(HostError::refused("unavailable", "a run has no state"));
+        }
+        self.writes.lock().state.insert(self.prefix.clone() + &key, value);
+        Ok(())
+    }
+
+    fn scan(&self, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
+        let (prefix, after) = ([&self.prefix, prefix].concat(), after.map(|after| [&self.prefix, after].concat()));
+        let page = scan_over(&self.writes.lock().state, &prefix, after.as_deref(), limit, |after| {
+            self.env.scan(&prefix, after, limit)
+        });
+        Ok(without_prefix(&self.prefix, page.map_err(broken)?))
+    }
+
+    fn set_timer(&self, name: String, delay: Option<Duration>) -> Result<()> {
+        let timers =
+            self.timers.as_ref().ok_or_else(|| HostError::refused("unavailable", "only nodes have timers"))?.lock();
+        let mut writes = self.writes.lock();
+        writes.new_timers += usize::from(delay.is_some() && !timers.has(&name) && !writes.timers.contains_key(&name));
+        if timers.count() + writes.new_timers > MAX_TIMERS {
+            return Err(HostError::refused("too_many_timers", format!("a node has at most {MAX_TIMERS} timers")));
+        }
+        writes.timers.insert(name, delay.map(|delay| now_ms().saturating_add(delay.as_millis() as u64)));
+        Ok(())
+    }
+
+    fn log_partitions(&self, log: &str) -> Result<u32> {
+        Ok(self.env.runtime.store.log_config(log).map_err(broken)?.map_or(0, |config| config.partitions))
+    }
+
+    fn read_log(&self, log: &str, partition: u32, position: &str, limit: usize) -> Result<(String, String)> {
+        let store = &self.env.runtime.store;
+        let start: Start = position.parse().map_err(|cause| HostError::refused("bad_arguments", cause))?;
+        let mut position = store.locate(log, partition, start).map_err(broken)?;
+        loop {
+            match store.read(log, partition, position, READ_BYTES).map_err(broken)? {
+                Read::End => return Ok((String::new(), position.to_string())),
+                Read::Records(chunk) => {
+                    let (batch, next) = chunk.stamped(&keys::worker_name(log, partition), limit);
+                    return Ok((batch.into_text(), next.to_string()));
+                }
+                Read::Gap(gap) => {
+                    self.log(
+                        Level::Warn,
+                        &format!("gap in {log}.p{partition} from {} to {}: {}", gap.from, gap.to, gap.reason),
+                    );
+                    position = gap.to;
+                }
+            }
+        }
+    }
+
+    fn append(&self, log: &str, messages: Batch) -> Result<()> {
+        if log == DEAD_LETTERS {
+            return Err(HostError::refused("not_granted", "only the runtime writes to the log dead-letters"));
+        }
+        let mut writes = self.writes.lock();
+        match writes.appends.last_mut() {
+            Some((last, batch)) if last == log => messages.iter().for_each(|message| batch.push(message)),
+            _ => writes.appends.push((log.into(), messages)),
+        }
+        drop(writes);
+        self.commit_if_run()
+    }
+
+    fn publish(&self, kind: &str, tags: Vec<String>, data: &str) -> Result<()> {
+        events::write(&mut self.writes.lock().events, &format!("plugin/{}", self.plugin), kind, &tags, data);
+        self.commit_if_run()
+    }
+
+    fn workers(&self, topology: &str) -> Result<u32> {
+        let stored = self.env.runtime.topologies.stored_partitions(&self.env.runtime, topology);
+        Ok(stored.map_err(broken)?.unwrap_or(0))
+    }
+
+    fn node_get(&self, place: &Place, key: &str) -> Result<Option<Vec<u8>>> {
+        let (space, prefix) = self.space_of(place)?;
+        self.env.runtime.store.get(&space, &(prefix + key)).map_err(broken)
+    }
+
+    fn node_scan(&self, place: &Place, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
+        let (space, node) = self.space_of(place)?;
+        let after = after.map(|after| [&node, after].concat());
+        let page = self.env.runtime.store.scan(&space, &[&node, prefix].concat(), after.as_deref(), limit);
+        Ok(without_prefix(&node, page.map_err(broken)?))
+    }
+}

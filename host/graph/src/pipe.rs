@@ -1,0 +1,83 @@
+//! One node with no worker around it, for `nodeyard pipe` and plugins' own cases.
+
+use std::sync::Arc;
+
+use nodeyard_message::{Batch, Packed, json};
+
+use crate::env::Env;
+use crate::graph::{Delivery, Graph};
+use crate::node::{Halt, Next};
+use crate::{CommandError, Runtime, keys};
+
+const NODE: &str = "node";
+
+#[derive(Default)]
+pub struct Piped {
+    pub output: Batch,
+    pub rejected: Vec<Rejected>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Rejected {
+    /// Packed.
+    pub message: String,
+    pub reason: String,
+}
+
+/// Its state is kept in memory.
+pub struct Pipe {
+    graph: Graph,
+}
+
+fn failed(halt: Halt) -> CommandError {
+    CommandError::new("failed", halt)
+}
+
+impl Pipe {
+    pub fn new(runtime: &Arc<Runtime>, class: &str, arguments: &[String]) -> Result<Self, CommandError> {
+        let mut graph = Graph::new(Env::loose(runtime, "pipe", keys::SCRATCH), runtime.plugins.catalog());
+        graph.keeps_strays = true;
+        graph.make_node(class, NODE, arguments)?;
+        if !graph.takes_messages(NODE) {
+            return Err(CommandError::usage(format_args!(
+                "{class} takes no messages, so nothing can be piped through it"
+            )));
+        }
+        // A class with no target, such as `Log`, simply has no output.
+        let _ = graph.connect(NODE, graph.egress());
+        Ok(Self { graph })
+    }
+
+    pub fn feed(&mut self, batch: Batch) -> Result<Piped, CommandError> {
+        self.graph.route(vec![Delivery::data(NODE, batch)]).map_err(failed)?;
+        self.collect()
+    }
+
+    /// Fires the timers that are due.
+    pub fn tick(&mut self) -> Result<Piped, CommandError> {
+        for _ in 0..100 {
+            if self.graph.poll().map_err(failed)? != Next::Now {
+                break;
+            }
+        }
+        self.collect()
+    }
+
+    fn collect(&mut self) -> Result<Piped, CommandError> {
+        self.graph.flush().map_err(failed)?;
+        self.graph.env.commit_loose()?;
+        let (mut output, own_target) = (Batch::default(), json::quote(self.graph.egress()));
+        for (_, batch) in self.graph.turn.outgoing.drain(..) {
+            for message in batch.iter() {
+                output.push(if message.to == own_target { Packed { to: Packed::EMPTY, ..message } } else { message });
+            }
+        }
+        let rejected = self
+            .graph
+            .turn
+            .dead_letters
+            .drain(..)
+            .map(|letter| Rejected { message: letter.message.get().into(), reason: letter.reason });
+        Ok(Piped { output, rejected: rejected.collect() })
+    }
+}

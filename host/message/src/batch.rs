@@ -1,0 +1,127 @@
+//! Many packed messages in one buffer.
+
+use std::ops::Range;
+
+use crate::{Limits, PackError, Packed, json};
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}: {cause}")]
+pub struct LineError {
+    pub line: usize,
+    pub cause: PackError,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Span {
+    start: usize,
+    kind: u32,
+    /// The lengths of the slots after TYPE, which lie back to back with a comma between.
+    lengths: [u32; 6],
+    /// Just past the newline.
+    end: usize,
+}
+
+/// Valid JSON Lines, as logs and guests take them, with an index of every slot.
+#[derive(Debug, Clone, Default)]
+pub struct Batch {
+    text: String,
+    spans: Vec<Span>,
+    addressed: bool,
+}
+
+impl Batch {
+    pub fn with_capacity(bytes: usize) -> Self {
+        Self { text: String::with_capacity(bytes), ..Self::default() }
+    }
+
+    /// Validates JSON Lines from outside. Blank lines are skipped.
+    pub fn parse(text: &str, limits: Limits) -> Result<Self, LineError> {
+        let mut batch = Self::with_capacity(text.len());
+        for (index, line) in text.split('\n').enumerate() {
+            if !line.trim_ascii().is_empty() {
+                batch.push_line(line, limits).map_err(|cause| LineError { line: index + 1, cause })?;
+            }
+        }
+        Ok(batch)
+    }
+
+    /// Validates one message from outside, and appends it.
+    pub fn push_line(&mut self, line: &str, limits: Limits) -> Result<(), PackError> {
+        let message = Packed::parse(line, limits)?;
+        self.push(Packed { value: &json::one_line(message.value), ..message });
+        Ok(())
+    }
+
+    pub fn push(&mut self, message: Packed<'_>) {
+        let start = self.text.len();
+        message.write(&mut self.text);
+        let lengths = message.slots().map(|slot| slot.len() as u32);
+        self.spans.push(Span { start, kind: message.kind, lengths, end: self.text.len() });
+        self.addressed |= message.has_to();
+    }
+
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.spans.is_empty()
+    }
+
+    /// Whether any message has a TO.
+    pub fn is_addressed(&self) -> bool {
+        self.addressed
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn into_text(self) -> String {
+        self.text
+    }
+
+    /// The lines of a range of messages, which must not be empty.
+    pub fn lines(&self, range: Range<usize>) -> &str {
+        &self.text[self.spans[range.start].start..self.spans[range.end - 1].end]
+    }
+
+    /// The size of the largest message.
+    pub fn largest(&self) -> usize {
+        self.spans.iter().map(|span| span.end - span.start - 1).max().unwrap_or(0)
+    }
+
+    pub fn get(&self, index: usize) -> Option<Packed<'_>> {
+        self.spans.get(index).map(|span| self.view(span))
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Packed<'_>> {
+        self.spans.iter().map(|span| self.view(span))
+    }
+
+    fn view(&self, span: &Span) -> Packed<'_> {
+        let mut end = span.end - "]\n".len();
+        let mut slot = |index: usize| {
+            let start = end - span.lengths[index] as usize;
+            let text = &self.text[start..end];
+            end = start - 1;
+            text
+        };
+        let (value, key, id, to, from, timestamp) = (slot(5), slot(4), slot(3), slot(2), slot(1), slot(0));
+        Packed { kind: span.kind, timestamp, from, to, id, key, value }
+    }
+}
+
+impl<'a> FromIterator<Packed<'a>> for Batch {
+    fn from_iter<I: IntoIterator<Item = Packed<'a>>>(messages: I) -> Self {
+        let mut batch = Self::default();
+        messages.into_iter().for_each(|message| batch.push(message));
+        batch
+    }
+}
+
+impl From<Packed<'_>> for Batch {
+    fn from(message: Packed<'_>) -> Self {
+        Self::from_iter([message])
+    }
+}

@@ -1,0 +1,197 @@
+//! Looking into JSON text without building a tree.
+//!
+//! [`validate`] is serde_json's. The scanners take text that has passed it and
+//! only skip, which is several times faster; on other text they give `None` or
+//! a wrong slice, but never panic.
+
+use std::borrow::Cow;
+
+use memchr::{memchr, memchr2, memchr2_iter};
+use serde::de::IgnoredAny;
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum JsonError {
+    #[error("not valid JSON: {cause} at column {column}")]
+    Syntax { cause: String, line: usize, column: usize },
+    #[error("JSON is nested deeper than the limit of {0} (max-json-depth)")]
+    TooDeep(usize),
+}
+
+impl From<serde_json::Error> for JsonError {
+    fn from(error: serde_json::Error) -> Self {
+        let text = error.to_string();
+        let cause = text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause);
+        Self::Syntax { cause: cause.replace("EOF", "it ends"), line: error.line(), column: error.column() }
+    }
+}
+
+/// Checks that `text` is exactly one JSON value.
+pub fn validate(text: &str, max_depth: usize) -> Result<(), JsonError> {
+    serde_json::from_str::<IgnoredAny>(text)?;
+    check_depth(text, max_depth)
+}
+
+pub(crate) fn check_depth(text: &str, max_depth: usize) -> Result<(), JsonError> {
+    let bytes = text.as_bytes();
+    if bytes.len() <= max_depth * 2 || memchr2_iter(b'[', b'{', bytes).count() <= max_depth {
+        return Ok(());
+    }
+    let (mut at, mut depth) = (0, 0usize);
+    while let Some(byte) = bytes.get(at) {
+        match byte {
+            b'"' => at = string_end(bytes, at).unwrap_or(bytes.len()) - 1,
+            b'[' | b'{' if depth == max_depth => return Err(JsonError::TooDeep(max_depth)),
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        at += 1;
+    }
+    Ok(())
+}
+
+pub(crate) fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b'\r' | b'\n')
+}
+
+pub(crate) fn skip_space(bytes: &[u8], mut at: usize) -> usize {
+    while bytes.get(at).is_some_and(|&byte| is_space(byte)) {
+        at += 1;
+    }
+    at
+}
+
+/// Just past the string whose opening quote is at `start`.
+fn string_end(bytes: &[u8], start: usize) -> Option<usize> {
+    let mut at = start + 1;
+    loop {
+        at += memchr2(b'"', b'\\', bytes.get(at..)?)?;
+        if bytes[at] == b'"' {
+            return Some(at + 1);
+        }
+        at += 2;
+    }
+}
+
+/// Just past the value that begins at `start`; `None` if the text ends first.
+pub(crate) fn value_end(bytes: &[u8], start: usize) -> Option<usize> {
+    match bytes.get(start)? {
+        b'"' => string_end(bytes, start),
+        b'[' | b'{' => {
+            let (mut at, mut depth) = (start, 0usize);
+            loop {
+                match bytes.get(at)? {
+                    b'"' => at = string_end(bytes, at)? - 1,
+                    b'[' | b'{' => depth += 1,
+                    b']' | b'}' if depth == 1 => return Some(at + 1),
+                    b']' | b'}' => depth -= 1,
+                    _ => {}
+                }
+                at += 1;
+            }
+        }
+        _ => {
+            let ends = |&byte: &u8| matches!(byte, b',' | b']' | b'}') || is_space(byte);
+            Some(start + bytes[start..].iter().position(ends)?)
+        }
+    }
+}
+
+/// The value on one line: as it is, or without white space if it had line breaks.
+pub fn one_line(text: &str) -> Cow<'_, str> {
+    let bytes = text.as_bytes();
+    if memchr2(b'\n', b'\r', bytes).is_none() {
+        return Cow::Borrowed(text);
+    }
+    let mut compact = String::with_capacity(text.len());
+    let mut at = 0;
+    while at < bytes.len() {
+        let quote = memchr(b'"', &bytes[at..]).map_or(bytes.len(), |offset| at + offset);
+        compact.extend(text[at..quote].split_ascii_whitespace());
+        at = string_end(bytes, quote).unwrap_or(bytes.len());
+        compact.push_str(&text[quote..at]);
+    }
+    Cow::Owned(compact)
+}
+
+/// The JSON text of the first member of `object` called `name`.
+pub fn member<'a>(object: &'a str, name: &str) -> Option<&'a str> {
+    let bytes = object.as_bytes();
+    let mut at = skip_space(bytes, 0);
+    let mut separator = b'{';
+    while bytes.get(at) == Some(&separator) {
+        separator = b',';
+        let key = skip_space(bytes, at + 1);
+        let key_end = string_end(bytes, key)?;
+        let value = skip_space(bytes, skip_space(bytes, key_end) + 1);
+        let end = value_end(bytes, value)?;
+        if text(object.get(key..key_end)?) == name {
+            return object.get(value..end);
+        }
+        at = skip_space(bytes, end);
+    }
+    None
+}
+
+/// The JSON text of a field. `a.b` is the member of that name, or else `b` inside `a`.
+pub fn field<'a>(object: &'a str, path: &str) -> Option<&'a str> {
+    member(object, path).or_else(|| {
+        let (outer, inner) = path.split_once('.')?;
+        field(member(object, outer)?, inner)
+    })
+}
+
+/// A JSON value as text: a string's content, or else the JSON itself.
+pub fn text(json: &str) -> Cow<'_, str> {
+    let Some(content) = json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) else {
+        return Cow::Borrowed(json);
+    };
+    if !content.as_bytes().contains(&b'\\') {
+        return Cow::Borrowed(content);
+    }
+    // Half a surrogate pair is valid JSON but no text; its escape stays as written.
+    serde_json::from_str(json).map_or(Cow::Borrowed(content), Cow::Owned)
+}
+
+/// `text` as a JSON string.
+pub fn quote(text: &str) -> String {
+    serde_json::to_string(text).expect("a string always serialises")
+}
+
+/// At most `max_bytes` of `text`, with `…` where it was cut.
+pub fn excerpt(text: &str, max_bytes: usize) -> Cow<'_, str> {
+    if text.len() <= max_bytes {
+        return Cow::Borrowed(text);
+    }
+    Cow::Owned(format!("{}…", &text[..text.floor_char_boundary(max_bytes)]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_field_is_found_past_lookalikes() {
+        let object = r#" { "note": "\"a\": 1}", "deep": {"a": [2, {"a": "]"}]}, "\u0061" : 1e400, "x.y": 5 }"#;
+        assert_eq!(field(object, "a"), Some("1e400"));
+        assert_eq!(field(object, "deep.a"), Some(r#"[2, {"a": "]"}]"#));
+        assert_eq!(field(object, "x.y"), Some("5"));
+        assert_eq!(field(object, "missing"), None);
+        assert_eq!(field("[1]", "a"), None);
+        assert_eq!(field("{}", "a"), None);
+    }
+
+    #[test]
+    fn one_line_keeps_strings_and_numbers() {
+        assert_eq!(one_line("{\r\n \"a b\": [1.10,\n \"\\\" \"]\n}"), r#"{"a b":[1.10,"\" "]}"#);
+    }
+
+    #[test]
+    fn depth_counts_nesting_and_not_brackets() {
+        let nested = |depth: usize| "[".repeat(depth) + &"]".repeat(depth);
+        assert_eq!(validate(&nested(128), 128), Ok(()));
+        assert_eq!(validate(&nested(129), 128), Err(JsonError::TooDeep(128)));
+        assert_eq!(validate(&quote(&nested(500)), 128), Ok(()));
+        assert_eq!(validate(&format!("[{}[]]", "[],".repeat(500)), 128), Ok(()));
+    }
+}

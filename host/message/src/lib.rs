@@ -1,0 +1,21 @@
+//! The message and the text formats around it. Nothing here opens a file or a socket.
+//!
+//! A VALUE stays JSON text from end to end: it is validated once, at the edge,
+//! and never parsed into a tree, so no number is ever altered.
+
+mod batch;
+pub mod json;
+pub mod kind;
+mod message;
+mod packed;
+pub mod path;
+pub mod schema;
+
+#[cfg(feature = "input")]
+pub mod input;
+#[cfg(feature = "input")]
+pub mod tsl;
+
+pub use batch::{Batch, LineError};
+pub use message::{Message, now};
+pub use packed::{Limits, PackError, Packed};

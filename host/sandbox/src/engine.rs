@@ -1,0 +1,109 @@
+//! The wasmtime engine, and turning bytes into a component.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use nodeyard_message::Limits;
+use sha2::{Digest, Sha256};
+use tokio::runtime::Runtime;
+use wasmtime::Engine;
+use wasmtime::component::{Component, HasSelf, Linker};
+
+use crate::cache::Cache;
+use crate::context::Context;
+use crate::ticker::Ticker;
+use crate::{LoadError, bindings};
+
+/// The SHA-256 of some content, in hexadecimal.
+pub fn digest(bytes: &[u8]) -> String {
+    hex::encode(Sha256::digest(bytes))
+}
+
+#[derive(Debug, Clone)]
+pub struct SandboxOptions {
+    pub cache: PathBuf,
+    /// What guests' output is held to.
+    pub messages: Limits,
+    /// Reserve no address space beyond what guests use, at the price of bounds checks.
+    pub little_address_space: bool,
+}
+
+pub struct Sandbox {
+    pub(crate) engine: Engine,
+    pub(crate) linker: Linker<Context>,
+    pub(crate) ticker: Ticker,
+    pub(crate) messages: Limits,
+    /// Serves guests' timers and sockets. It is the sandbox's own, so that a
+    /// busy server cannot hold up a time limit.
+    runtime: Option<Runtime>,
+    cache: Cache,
+}
+
+impl Sandbox {
+    pub fn new(options: SandboxOptions) -> Result<Arc<Self>, String> {
+        Self::build(options).map(Arc::new).map_err(|error| format!("cannot start the WebAssembly engine: {error:#}"))
+    }
+
+    fn build(options: SandboxOptions) -> wasmtime::Result<Self> {
+        let mut config = wasmtime::Config::new();
+        // Epochs cost far less than fuel, and the limit that matters is time.
+        config.epoch_interruption(true);
+        // Interpreters compiled to wasm recurse deeply; the rest is for host calls on the same stack.
+        config.max_wasm_stack(1 << 20).async_stack_size(3 << 20);
+        if options.little_address_space {
+            config.memory_reservation(0).memory_reservation_for_growth(16 << 20).memory_guard_size(64 << 10);
+        }
+        let engine = Engine::new(&config)?;
+        let mut linker = Linker::new(&engine);
+        wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
+        wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
+        bindings::Plugin::add_to_linker::<_, HasSelf<_>>(&mut linker, |context| context)?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .thread_name("guest-io")
+            .enable_all()
+            .build()?;
+        let (ticker, cache) = (Ticker::start(&engine)?, Cache::new(options.cache, &engine));
+        Ok(Self { engine, linker, ticker, messages: options.messages, runtime: Some(runtime), cache })
+    }
+
+    pub(crate) fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
+        let _ticking = self.ticker.tick();
+        self.runtime.as_ref().expect("it is taken only on drop").block_on(future)
+    }
+
+    /// Whether loading this content will be quick.
+    pub fn is_cached(&self, digest: &str) -> bool {
+        self.cache.find(digest).is_some()
+    }
+
+    pub(crate) fn compile(&self, bytes: &[u8], digest: &str) -> Result<Component, LoadError> {
+        match bytes {
+            [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => return Err(LoadError::CoreModule),
+            [0, b'a', b's', b'm', ..] => {}
+            _ => return Err(LoadError::NotWasm),
+        }
+        if let Some(component) = self.cache.load(&self.engine, digest) {
+            return Ok(component);
+        }
+        let invalid = |error| LoadError::Invalid(format!("{error:#}"));
+        let compiled = self.engine.precompile_component(bytes).map_err(invalid)?;
+        if let Err(error) = self.cache.store(digest, &compiled) {
+            tracing::warn!(%error, "cannot cache a compiled plugin");
+        }
+        // From the file if possible: its pages are shared, and only those used are resident.
+        // SAFETY: the bytes come straight from this engine.
+        self.cache
+            .load(&self.engine, digest)
+            .map_or_else(|| unsafe { Component::deserialize(&self.engine, &compiled) }.map_err(invalid), Ok)
+    }
+}
+
+impl Drop for Sandbox {
+    /// A plain drop would panic if the last reference went inside another runtime.
+    fn drop(&mut self) {
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! Compiles, links, limits and calls plugins. No other crate names wasmtime.
+//!
+//! `imports/` and `exports/` mirror `wit/`. A guest is granted nothing by
+//! default; what it does reaches the rest of the server only through [`Host`].
+
+mod cache;
+mod config;
+mod context;
+mod engine;
+mod exports;
+mod fault;
+mod host;
+mod imports;
+mod instance;
+mod limiter;
+mod output;
+mod plugin;
+mod ticker;
+
+pub use bindings::exports::nodeyard::plugin::filter::{FilterInfo, Verdict};
+pub use bindings::exports::nodeyard::plugin::node::Setup;
+pub use bindings::exports::nodeyard::plugin::routes::{Role, Route};
+pub use bindings::nodeyard::plugin::host::Level;
+pub use bindings::nodeyard::plugin::http::{Listener, Request, Response};
+pub use bindings::nodeyard::plugin::node_state::Place;
+pub use bindings::nodeyard::plugin::types::{Command, Failure};
+pub use config::{Config, Folder, Grants, GuestLimits};
+pub use engine::{Sandbox, SandboxOptions, digest};
+pub use exports::{Filled, RunEnd, RunOptions, Stream};
+pub use fault::{Fault, LoadError};
+pub use host::{Host, HostError, NoHost};
+pub use instance::Instance;
+pub use plugin::{Description, Plugin};
+
+/// The version of `wit/` that this host speaks.
+pub const WIT_VERSION: &str = "0.1.0";
+
+mod bindings {
+    wasmtime::component::bindgen!({
+        path: "wit",
+        world: "plugin",
+        imports: { default: trappable },
+        exports: { default: async },
+        additional_derives: [PartialEq],
+    });
+}

@@ -1,0 +1,169 @@
+//! `GET /v1/comms`: a WebSocket that pushes statuses, notifications and debug output.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Extension;
+use axum::extract::ws::rejection::WebSocketUpgradeRejection;
+use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
+use axum::response::Response;
+use nodeyard_graph::notices::Notice;
+use nodeyard_graph::sandbox::Role;
+use nodeyard_store::Start;
+use serde_json::{Value, json};
+use tokio::sync::broadcast::error::RecvError;
+
+use super::events::{Entry, Follower};
+use crate::auth::Caller;
+use crate::connections::Connection;
+use crate::error::ApiError;
+use crate::{App, State, sse};
+
+const AUTH_TIME: Duration = Duration::from_secs(10);
+const PING_EVERY: Duration = Duration::from_secs(15);
+const MAX_PATTERNS: usize = 256;
+
+/// As in MQTT: `+` is any one level, and `#` all that follow.
+fn matches(pattern: &str, topic: &str) -> bool {
+    let mut levels = topic.split('/');
+    for part in pattern.split('/') {
+        if part == "#" {
+            return true;
+        } else if !levels.next().is_some_and(|level| part == "+" || part == level) {
+            return false;
+        }
+    }
+    levels.next().is_none()
+}
+
+struct Client {
+    app: Arc<App>,
+    socket: WebSocket,
+    patterns: Vec<String>,
+}
+
+impl Client {
+    async fn send(&mut self, packet: Value) -> Option<()> {
+        self.socket.send(Message::text(packet.to_string())).await.ok()
+    }
+
+    /// The next packet; what is not JSON is `null`.
+    async fn receive(&mut self) -> Option<Value> {
+        loop {
+            if let Message::Text(text) = self.socket.recv().await?.ok()? {
+                return Some(serde_json::from_str(&text).unwrap_or_default());
+            }
+        }
+    }
+
+    async fn answer_auth(&mut self, token: &Value) -> Option<()> {
+        let is_allowed =
+            self.app.options.secrets.caller(token.as_str().unwrap_or_default()).require(Role::Read).is_ok();
+        self.send(json!({"auth": if is_allowed { "ok" } else { "fail" }})).await.filter(|()| is_allowed)
+    }
+
+    async fn publish(&mut self, notice: Notice) -> Option<()> {
+        if self.patterns.iter().any(|pattern| matches(pattern, &notice.topic)) {
+            self.send(json!(notice)).await
+        } else {
+            Some(())
+        }
+    }
+
+    async fn send_retained(&mut self, pattern: &str) -> Option<()> {
+        for notice in self.app.runtime.notices.retained().into_iter().filter(|notice| matches(pattern, &notice.topic)) {
+            self.publish(notice).await?;
+        }
+        Some(())
+    }
+
+    async fn obey(&mut self, packet: Value) -> Option<()> {
+        if let Some(token) = packet.get("auth") {
+            self.answer_auth(token).await?;
+        }
+        self.patterns.retain(|pattern| packet["unsubscribe"] != *pattern && packet["subscribe"] != *pattern);
+        let Some(pattern) = packet["subscribe"].as_str() else { return Some(()) };
+        (self.patterns.len() < MAX_PATTERNS).then(|| self.patterns.push(pattern.into()))?;
+        self.send_retained(pattern).await
+    }
+
+    async fn serve(&mut self, connection: &Arc<Connection>, is_known: bool) -> Option<()> {
+        // Listening from before the exchange, so that nothing after its "ok" is missed.
+        let (mut notices, mut events) =
+            (self.app.runtime.notices.subscribe(), Follower::new(&self.app, Start::End).await.ok()?);
+        if !is_known {
+            let first = tokio::time::timeout(AUTH_TIME, self.receive()).await.ok()??;
+            self.answer_auth(first.get("auth")?).await?;
+        }
+        let (_busy, _slot) = (connection.busy(true), sse::take_slot(&self.app).ok()?);
+        let (grown, mut pings) =
+            (events.grown.clone(), tokio::time::interval_at(tokio::time::Instant::now() + PING_EVERY, PING_EVERY));
+        loop {
+            tokio::select! {
+                // A subscription that has arrived counts for the notices that are waiting.
+                biased;
+                packet = self.receive() => self.obey(packet?).await?,
+                _ = pings.tick() => self.socket.send(Message::Ping(Default::default())).await.ok()?,
+                () = grown.notified() => {
+                    for entry in events.read().await {
+                        grown.notify_one();
+                        if let Entry::Event { heading, json, .. } = entry && heading.source == "runtime" {
+                            let topic = format!("notification/{}", heading.kind.replace('.', "/"));
+                            self.publish(Notice { topic, data: serde_json::from_str::<Value>(&json).ok()?["data"].take() }).await?;
+                        }
+                    }
+                }
+                notice = notices.recv() => match notice {
+                    Ok(notice) => self.publish(notice).await?,
+                    Err(RecvError::Lagged(count)) => {
+                        notices = notices.resubscribe();
+                        self.send(json!({"topic": "notification/comms/lagged", "data": {"dropped": count}})).await?;
+                        self.send_retained("#").await?;
+                    }
+                    Err(RecvError::Closed) => return None,
+                },
+            }
+        }
+    }
+}
+
+/// A WebSocket of `{topic, data}` packets: `status/WORKER/NODE`, `notification/…` and `debug`. Role: read.
+///
+/// Unless the request has a token, the first packet must be `{"auth": TOKEN}`. Then `{"subscribe": TOPIC}`, with `+` and `#`.
+#[utoipa::path(get, path = "/v1/comms", security((), ("token" = [])), responses((status = 101), (status = "default", body = ApiError)))]
+pub(super) async fn comms(
+    app: State,
+    caller: Caller,
+    Extension(connection): Extension<Arc<Connection>>,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response, ApiError> {
+    let upgrade = upgrade.map_err(|_| ApiError::new(426, "upgrade_required", "this is a WebSocket, over HTTP/1.1"))?;
+    Ok(upgrade.max_message_size(16 << 10).max_frame_size(16 << 10).read_buffer_size(4096).on_upgrade(
+        move |socket| async move {
+            let mut client = Client { app: app.0.clone(), socket, patterns: Vec::new() };
+            tokio::select! {
+                _ = client.serve(&connection, caller.require(Role::Read).is_ok()) => {}
+                () = connection.evicted.cancelled() => {}
+                () = app.closing.cancelled() => {}
+            }
+            let _ = client.socket.send(Message::Close(None)).await;
+        },
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn wildcards_match_levels() {
+        for (pattern, expected) in [
+            ("#", true),
+            ("status/#", true),
+            ("status/+/in", true),
+            ("status/+", false),
+            ("status/a.p0/in/+", false),
+            ("debug", false),
+        ] {
+            assert_eq!(super::matches(pattern, "status/a.p0/in"), expected, "{pattern}");
+        }
+    }
+}

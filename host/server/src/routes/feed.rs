@@ -1,0 +1,190 @@
+//! Following logs for a stream: where each partition stands, and the event id that says so.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use nodeyard_message::Packed;
+use nodeyard_store::{Gap, Position, Read, Start, Store, StoreError};
+use serde_json::{Value, json};
+
+use crate::error::ApiError;
+use crate::sse;
+
+/// What one read adds to a stream is about this much, ids included.
+const READ_BYTES: usize = 128 << 10;
+
+/// Where a subscription begins.
+#[derive(Default)]
+pub(super) struct Starts {
+    all: Option<Start>,
+    by_partition: BTreeMap<u32, Start>,
+}
+
+fn start_of(value: &Value) -> Option<Start> {
+    let number = |name| value[name].as_u64().or_else(|| value[name].as_str()?.parse().ok());
+    value.as_str().map_or_else(
+        || Some(Start::At(Position { seg: number("seg")?, off: number("off")? })),
+        |word| word.parse().ok(),
+    )
+}
+
+impl Starts {
+    /// From one member of `positions`. What cannot be read counts as left out.
+    pub fn from_position(value: &Value) -> Self {
+        let named = value
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter_map(|(partition, start)| Some((partition.trim_start_matches('p').parse().ok()?, start)));
+        // PHP writes an object whose keys are 0, 1, 2 as a list.
+        let listed = (0..).zip(value.as_array().into_iter().flatten());
+        Self {
+            all: start_of(value),
+            by_partition: named
+                .chain(listed)
+                .filter_map(|(partition, start)| Some((partition, start_of(start)?)))
+                .collect(),
+        }
+    }
+
+    /// By subscription, from an event id: `NAME=SEG:OFF,SEG:OFF;NAME=…`.
+    pub fn from_event_id(id: &str) -> Result<BTreeMap<&str, Vec<Position>>, ApiError> {
+        let subscription = |part| {
+            let (name, positions) = str::split_once(part, '=')?;
+            Some((name, positions.split_terminator(',').map(|position| position.parse().ok()).collect::<Option<_>>()?))
+        };
+        id.split_terminator(';')
+            .map(subscription)
+            .collect::<Option<_>>()
+            .ok_or_else(|| ApiError::invalid("Last-Event-ID is not an id from this stream"))
+    }
+
+    /// Partitions that the id does not have did not exist then, so all that is in them is new.
+    pub fn resuming(positions: &[Position], first_partition: u32) -> Self {
+        Self {
+            all: Some(Start::Oldest),
+            by_partition: (first_partition..).zip(positions.iter().copied().map(Start::At)).collect(),
+        }
+    }
+}
+
+pub(super) struct Feed {
+    /// As it was subscribed to.
+    pub name: String,
+    pub log: String,
+    pub only: Option<u32>,
+    pub starts: Starts,
+    /// Empty until the log exists.
+    pub cursors: Vec<(u32, Position)>,
+}
+
+impl Feed {
+    /// Finds the start of each partition, once the log exists. If it came after the stream did, all of it is new.
+    fn begin(&mut self, store: &dyn Store, is_late: bool) -> Result<(), StoreError> {
+        let count = store.log_config(&self.log)?.map_or(0, |config| config.partitions);
+        let cursor = |partition| {
+            let start = self.starts.by_partition.get(&partition).copied().or(self.starts.all).unwrap_or(Start::End);
+            let start = if is_late && !matches!(start, Start::At(_)) { Start::Oldest } else { start };
+            Ok((partition, store.locate(&self.log, partition, start)?))
+        };
+        self.cursors = (0..count)
+            .filter(|&partition| self.only.is_none_or(|only| only == partition))
+            .map(cursor)
+            .collect::<Result<_, _>>()?;
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Feeds {
+    feeds: Vec<Feed>,
+    /// Counts through all the partitions, so that a busy one cannot starve the others.
+    turn: usize,
+}
+
+impl Feeds {
+    pub fn open(mut feeds: Vec<Feed>, store: &dyn Store) -> Result<Self, StoreError> {
+        feeds.iter_mut().try_for_each(|feed| feed.begin(store, false))?;
+        Ok(Self { feeds, turn: 0 })
+    }
+
+    pub fn id(&self) -> String {
+        self.id_around((usize::MAX, 0)).concat()
+    }
+
+    /// The id's text before and after one cursor's position.
+    fn id_around(&self, hole: (usize, usize)) -> [String; 2] {
+        let (mut parts, mut side) = ([String::new(), String::new()], 0);
+        for (feed_index, feed) in self.feeds.iter().enumerate() {
+            let _ = write!(parts[side], "{}{}=", if feed_index == 0 { "" } else { ";" }, feed.name);
+            for (index, (_, position)) in feed.cursors.iter().enumerate() {
+                parts[side] += if index == 0 { "" } else { "," };
+                if (feed_index, index) == hole { side = 1 } else { parts[side] += &position.to_string() }
+            }
+        }
+        parts
+    }
+
+    /// The events of one read, from the next partition that has any.
+    pub fn read(&mut self, store: &dyn Store) -> Result<String, StoreError> {
+        self.feeds.iter_mut().filter(|feed| feed.cursors.is_empty()).try_for_each(|feed| feed.begin(store, true))?;
+        let places: Vec<_> = self
+            .feeds
+            .iter()
+            .enumerate()
+            .flat_map(|(feed, Feed { cursors, .. })| (0..cursors.len()).map(move |cursor| (feed, cursor)))
+            .collect();
+        for _ in 0..places.len() {
+            self.turn = (self.turn + 1) % places.len();
+            let events = self.read_partition(store, places[self.turn], READ_BYTES / (1 + places.len() / 8))?;
+            if !events.is_empty() {
+                return Ok(events);
+            }
+        }
+        Ok(String::new())
+    }
+
+    fn read_partition(
+        &mut self,
+        store: &dyn Store,
+        place @ (feed, cursor): (usize, usize),
+        max_bytes: usize,
+    ) -> Result<String, StoreError> {
+        let (log, (partition, from)) = (&self.feeds[feed].log, self.feeds[feed].cursors[cursor]);
+        let read = match store.read(log, partition, from, max_bytes) {
+            Ok(Read::End) => return Ok(String::new()),
+            Err(StoreError::Damaged { resume, .. }) => {
+                Read::Gap(Gap { from, to: resume, reason: "damaged; run nodeyard doctor" })
+            }
+            other => other?,
+        };
+        let ([before, after], mut events) = (self.id_around(place), String::new());
+        self.feeds[feed].cursors[cursor].1 = match read {
+            Read::Records(chunk) => {
+                let (stamp, mut stamped, mut id, mut line) =
+                    (format!("{log}.p{partition}"), String::new(), String::new(), String::new());
+                events.reserve(chunk.text.len() * 2);
+                for (position, record, next) in chunk.records() {
+                    id.clear();
+                    line.clear();
+                    let _ = write!(id, "{before}{next}{after}");
+                    Packed {
+                        from: record.stamped_from(&stamp, &mut stamped),
+                        id: &format!("\"{position}\""),
+                        ..record
+                    }
+                    .write(&mut line);
+                    sse::event(&mut events, "msg", &id, line.trim_end());
+                }
+                chunk.end()
+            }
+            Read::Gap(Gap { from, to, reason }) => {
+                let data = json!({"log": log, "partition": partition, "from": from, "to": to, "reason": reason});
+                sse::event(&mut events, "gap", &format!("{before}{to}{after}"), &data.to_string());
+                to
+            }
+            Read::End => from,
+        };
+        Ok(events)
+    }
+}

@@ -1,0 +1,84 @@
+//! The endpoints. Each handler's attribute gives both its route and its part of the OpenAPI document.
+
+mod command;
+mod comms;
+mod console;
+mod events;
+mod feed;
+mod logs;
+mod meta;
+mod plugin_routes;
+mod plugins;
+mod runs;
+mod session;
+mod spawn;
+mod stream;
+
+use std::sync::{Arc, LazyLock};
+
+use axum::Router;
+use axum::routing::{any, get};
+use nodeyard_graph::sandbox::Listener;
+use utoipa::OpenApi;
+use utoipa::openapi::security::{HttpAuthScheme, HttpBuilder, SecurityScheme};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::App;
+use crate::error::ApiError;
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "nodeyard", description = "Everything under /v1/ is also under /wp-json/newspack-nodes/v1/."),
+    security(("token" = [])),
+    components(schemas(ApiError))
+)]
+struct Document;
+
+fn for_clients() -> OpenApiRouter<Arc<App>> {
+    OpenApiRouter::with_openapi(Document::openapi())
+        .routes(routes!(meta::health))
+        .routes(routes!(meta::version))
+        .routes(routes!(logs::ingest))
+}
+
+fn for_management() -> OpenApiRouter<Arc<App>> {
+    for_clients()
+        .routes(routes!(command::command))
+        .routes(routes!(stream::stream))
+        .routes(routes!(spawn::spawn))
+        .routes(routes!(spawn::spawn_nonce))
+        .routes(routes!(logs::list_logs))
+        .routes(routes!(logs::read_log, logs::create_log))
+        .routes(routes!(plugins::list_plugins))
+        .routes(routes!(plugins::show_plugin, plugins::put_plugin, plugins::delete_plugin))
+        .routes(routes!(plugins::put_plugin_config))
+        .routes(routes!(events::events))
+        .routes(routes!(comms::comms))
+        .routes(routes!(runs::list_runs, runs::start_run))
+        .routes(routes!(runs::show_run, runs::dispose_run))
+        .routes(routes!(runs::run_events))
+        .routes(routes!(runs::kill_run))
+        .routes(routes!(session::show_session, session::sign_in, session::sign_out))
+        .routes(routes!(meta::metrics))
+        .routes(routes!(meta::openapi))
+}
+
+static OPENAPI: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
+    let mut document = for_management().into_openapi();
+    let bearer = SecurityScheme::Http(HttpBuilder::new().scheme(HttpAuthScheme::Bearer).build());
+    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    document
+});
+
+pub(crate) fn router(listener: Listener) -> Router<Arc<App>> {
+    let router: Router<_> = match listener {
+        // It does not even show which methods exist elsewhere.
+        Listener::Client => Router::from(for_clients()).method_not_allowed_fallback(async || ApiError::no_route()),
+        Listener::Management => Router::from(for_management())
+            .route("/", get(console::file))
+            .route("/assets/{*file}", get(console::file))
+            .method_not_allowed_fallback(async || ApiError::wrong_method()),
+    };
+    router.route("/x/{*rest}", any(plugin_routes::call)).fallback(async || ApiError::no_route())
+}

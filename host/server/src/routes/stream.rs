@@ -1,0 +1,174 @@
+//! `GET /v1/messages/stream`
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+
+use axum::Extension;
+use axum::extract::ws::WebSocketUpgrade;
+use axum::extract::ws::rejection::WebSocketUpgradeRejection;
+use axum::http::HeaderMap;
+use axum::response::Response;
+use nodeyard_graph::sandbox::Role;
+use nodeyard_graph::switchboard::{Item, Listener};
+use nodeyard_message::{Message, json, kind, path};
+use nodeyard_store::{StoreError, Wake, Watch};
+use serde_json::{Value, json};
+
+use super::feed::{Feed, Feeds, Starts};
+use crate::auth::{Caller, text};
+use crate::body::Parameters;
+use crate::connections::Connection;
+use crate::error::ApiError;
+use crate::sse::{self, HEARTBEAT, Source};
+use crate::{App, State};
+
+const MAX_SUBSCRIPTIONS: usize = 1024;
+
+struct Messages {
+    app: Arc<App>,
+    listener: Listener,
+    feeds: Feeds,
+    /// A log may have grown since it was last read to its end.
+    has_news: Arc<AtomicBool>,
+    _watches: Vec<Watch>,
+}
+
+impl Source for Messages {
+    async fn read(&mut self) -> Option<String> {
+        let mut events = String::new();
+        while let Some(item) = (events.len() < 64 << 10).then(|| self.listener.take()).flatten() {
+            match item {
+                Item::Messages { worker, to, batch } => Item::lines(&worker, &to, &batch)
+                    .text()
+                    .lines()
+                    .for_each(|line| sse::event(&mut events, "msg", "", line)),
+                Item::Dropped { worker, count } => {
+                    sse::event(
+                        &mut events,
+                        "gap",
+                        "",
+                        &json!({"worker": worker, "dropped": count, "reason": "the stream did not keep up"})
+                            .to_string(),
+                    );
+                }
+                Item::Done => {}
+            }
+        }
+        if self.has_news.swap(false, SeqCst) {
+            let mut feeds = std::mem::take(&mut self.feeds);
+            let read;
+            (read, self.feeds) = self
+                .app
+                .blocking(move |runtime| Ok::<_, StoreError>((feeds.read(&*runtime.store), feeds)))
+                .await
+                .ok()?;
+            // After an error, such as a store that is away, the next heartbeat brings another try.
+            self.has_news.fetch_or(!read.as_ref().is_ok_and(String::is_empty), SeqCst);
+            events += &read.unwrap_or_default();
+        }
+        Some(events)
+    }
+
+    async fn wait(&mut self) {
+        self.listener.arrived().notified().await;
+    }
+
+    fn heartbeat(&self) -> String {
+        let mut event = String::new();
+        sse::event(&mut event, "heartbeat", "", &json!({"ts": nodeyard_message::now()}).to_string());
+        event
+    }
+}
+
+/// The logs to follow. `NAME.pN` is a worker if there is such a topology, and else a partition of the log NAME.
+fn feeds(app: &App, names: &[String], parameters: &Parameters, last_id: Option<&str>) -> Result<Vec<Feed>, ApiError> {
+    let positions: Value =
+        parameters.text("positions").and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
+    let resumed = last_id.map_or(Ok(BTreeMap::new()), Starts::from_event_id)?;
+    let mut feeds = Vec::new();
+    for name in names {
+        let (log, only) =
+            path::split_partition(name).map_or((name.as_str(), None), |(log, partition)| (log, Some(partition)));
+        if !path::is_name(log) {
+            return Err(ApiError::invalid(format_args!(
+                "invalid subscription {:?}: write a log's name, or NAME.pN",
+                json::excerpt(name, 80)
+            )));
+        } else if only.is_none_or(|partition| !app.runtime.has_worker(log, partition)) {
+            let starts = resumed
+                .get(name.as_str())
+                .map_or_else(|| Starts::from_position(&positions[name]), |at| Starts::resuming(at, only.unwrap_or(0)));
+            feeds.push(Feed { name: name.clone(), log: log.into(), only, starts, cursors: Vec::new() });
+        }
+    }
+    Ok(feeds)
+}
+
+/// Follows logs and workers as server-sent events: `msg`, `gap` and `heartbeat`. Role: read.
+///
+/// Opened as a WebSocket, it sends the same text in frames of whole events.
+#[utoipa::path(
+    get,
+    path = "/v1/messages/stream",
+    params(
+        ("subscribe" = String, Query, description = "Logs' names and `NAME.pN`, joined by commas."),
+        ("positions" = Option<String>, Query, description = "JSON: `{NAME: P}` or `{NAME: {PARTITION: P}}`, P being `{seg, off}`, `start`, `recent` or `end`."),
+        ("Last-Event-ID" = Option<String>, Header, description = "Resumes just after that event."),
+        ("last_event_id" = Option<String>, Query, description = "The same, for clients that cannot set a header."),
+    ),
+    responses((status = 200, body = String, content_type = "text/event-stream"), (status = "default", body = ApiError))
+)]
+pub(super) async fn stream(
+    app: State,
+    caller: Caller,
+    parameters: Parameters,
+    headers: HeaderMap,
+    connection: Extension<Arc<Connection>>,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response, ApiError> {
+    caller.require(Role::Read)?;
+    let mut names: Vec<String> = Vec::new();
+    for name in parameters
+        .all("subscribe")
+        .iter()
+        .flat_map(|list| list.split(','))
+        .map(str::trim)
+        .filter(|name| !name.is_empty())
+    {
+        if names.len() == MAX_SUBSCRIPTIONS {
+            return Err(ApiError::invalid(format_args!("a stream has at most {MAX_SUBSCRIPTIONS} subscriptions")));
+        }
+        names.extend(Some(name.to_owned()).filter(|name| !names.contains(name)));
+    }
+    if names.is_empty() {
+        return Err(ApiError::missing("subscribe"));
+    }
+    let feeds = feeds(&app, &names, &parameters, text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
+    let (slot, listener, has_news) =
+        (sse::take_slot(&app)?, app.runtime.switchboard.listen(names.clone()), Arc::new(AtomicBool::new(true)));
+    let (flag, arrived) = (has_news.clone(), listener.arrived().clone());
+    let wake: Wake = Arc::new(move || {
+        flag.store(true, SeqCst);
+        arrived.notify_one();
+    });
+    let _watches = feeds.iter().map(|feed| app.runtime.store.watch(&feed.log, wake.clone())).collect();
+    let feeds = app.blocking(move |runtime| Feeds::open(feeds, &*runtime.store)).await?;
+
+    let hello = json!({"pid": listener.pid, "slot": slot.number, "subscriptions": names, "interval": HEARTBEAT.as_millis() as u64});
+    let hello = Message {
+        from: "_stream".into(),
+        key: json::quote("connected"),
+        ..Message::new(kind::INFO, hello.to_string())
+    };
+    let mut greeting = String::new();
+    // With an id, so that a connection cut before its first record resumes without a gap too.
+    sse::event(&mut greeting, "msg", &feeds.id(), &hello.line());
+    let events =
+        sse::events(&app, slot, greeting, Messages { app: app.0.clone(), listener, feeds, has_news, _watches });
+    Ok(match upgrade {
+        Ok(upgrade) => sse::respond_by_socket(upgrade, connection.busy(true), events),
+        Err(_) => sse::respond(events),
+    })
+}

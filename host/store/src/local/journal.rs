@@ -1,0 +1,161 @@
+//! The write-ahead journal. One frame holds one group of commits, and its fsync
+//! is the moment they happen.
+//!
+//! A frame is `MAGIC, crc32, sequence, length, body`, little-endian; the CRC
+//! covers what follows it. The body is a list of [`Change`]s.
+
+use std::path::{Path, PathBuf};
+
+use super::disk::{Disk, File};
+use crate::error::At;
+use crate::{Result, StoreError};
+
+/// No UTF-8 text contains this, so no message can pass for a frame.
+const MAGIC: &[u8; 4] = b"\xffNYJ";
+const HEADER: usize = 24;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Change<'a> {
+    Put {
+        key: &'a str,
+        value: &'a [u8],
+    },
+    Delete {
+        key: &'a str,
+    },
+    /// Bytes of a segment or its index. `file` is relative to the data folder.
+    Write {
+        file: &'a str,
+        offset: u64,
+        bytes: &'a [u8],
+    },
+}
+
+pub(super) struct Frame(Vec<u8>);
+
+impl Frame {
+    pub fn new() -> Self {
+        Self(vec![0; HEADER])
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.len() == HEADER
+    }
+
+    pub fn push(&mut self, change: Change) {
+        let (tag, name, offset, bytes): (u8, _, _, &[u8]) = match change {
+            Change::Put { key, value } => (1, key, None, value),
+            Change::Delete { key } => (2, key, None, &[]),
+            Change::Write { file, offset, bytes } => (3, file, Some(offset), bytes),
+        };
+        self.0.push(tag);
+        for field in [name.as_bytes(), bytes] {
+            self.0.extend((field.len() as u32).to_le_bytes());
+            self.0.extend(field);
+        }
+        self.0.extend(offset.iter().flat_map(|offset| offset.to_le_bytes()));
+    }
+}
+
+fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    bytes.split_off(..N)?.try_into().ok()
+}
+
+fn take_change<'a>(body: &mut &'a [u8]) -> Option<Change<'a>> {
+    let [tag] = take(body)?;
+    let mut field = || {
+        let length = u32::from_le_bytes(take(body)?) as usize;
+        body.split_off(..length)
+    };
+    let (name, bytes) = (std::str::from_utf8(field()?).ok()?, field()?);
+    match tag {
+        1 => Some(Change::Put { key: name, value: bytes }),
+        2 => Some(Change::Delete { key: name }),
+        3 => Some(Change::Write { file: name, offset: u64::from_le_bytes(take(body)?), bytes }),
+        _ => None,
+    }
+}
+
+/// The sequence number and body of the frame that `bytes` begin with, if it is whole.
+fn frame_at(bytes: &[u8]) -> Option<(u64, &[u8])> {
+    let mut rest = bytes.strip_prefix(MAGIC)?;
+    let crc = u32::from_le_bytes(take(&mut rest)?);
+    let (sequence, length) = (u64::from_le_bytes(take(&mut rest)?), u64::from_le_bytes(take(&mut rest)?));
+    let body = rest.get(..usize::try_from(length).ok()?)?;
+    (crc32fast::hash(&bytes[8..HEADER + body.len()]) == crc).then_some((sequence, body))
+}
+
+pub(super) struct Journal {
+    path: PathBuf,
+    file: Box<dyn File>,
+    /// The end of the last frame that was committed.
+    length: u64,
+    /// The number of that frame.
+    pub sequence: u64,
+    /// Frames up to this one are in the state file, and are not needed.
+    checkpointed: u64,
+}
+
+impl Journal {
+    /// Finds the end of the committed frames. With `salvage`, damage in the
+    /// middle counts as the end; else it is an error.
+    pub fn open(disk: &dyn Disk, path: &Path, checkpointed: u64, salvage: bool) -> Result<Self> {
+        let file = disk.create(path).at(path)?;
+        let bytes = file.size().and_then(|size| file.read_range(0, size)).at(path)?;
+        let (mut length, mut last) = (0, checkpointed);
+        while let Some((sequence, body)) = frame_at(&bytes[length..]).filter(|&(sequence, _)| sequence <= last + 1) {
+            (length, last) = (length + HEADER + body.len(), last.max(sequence));
+        }
+        // Each frame is synced before the next is written, so only the last can be torn.
+        let rest = &bytes[length..];
+        let is_later = |at| frame_at(&rest[at..]).is_some_and(|(sequence, _)| sequence > last + 1);
+        if !salvage && memchr::memmem::find_iter(rest, MAGIC).any(is_later) {
+            let cause = format!("commit {} is unreadable at offset {length}, and later ones follow it", last + 1);
+            return Err(StoreError::Corrupt { path: path.into(), cause });
+        }
+        Ok(Self { path: path.into(), file, length: length as u64, sequence: last, checkpointed })
+    }
+
+    pub fn size(&self) -> u64 {
+        self.length
+    }
+
+    /// Gives every change since the checkpoint, in order.
+    pub fn replay(&self, mut apply: impl FnMut(Change) -> Result<()>) -> Result<()> {
+        let corrupt = || StoreError::Corrupt { path: self.path.clone(), cause: "a commit cannot be read back".into() };
+        let bytes = self.file.read_range(0, self.length).at(&self.path)?;
+        let mut rest = bytes.as_slice();
+        while !rest.is_empty() {
+            let (sequence, mut body) = frame_at(rest).ok_or_else(corrupt)?;
+            rest = &rest[HEADER + body.len()..];
+            while sequence > self.checkpointed && !body.is_empty() {
+                apply(take_change(&mut body).ok_or_else(corrupt)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// After a failure, [`drop_uncommitted`](Self::drop_uncommitted) must succeed before the next append.
+    pub fn append(&mut self, Frame(mut bytes): Frame) -> Result<()> {
+        let body_length = (bytes.len() - HEADER) as u64;
+        bytes[..4].copy_from_slice(MAGIC);
+        bytes[8..16].copy_from_slice(&(self.sequence + 1).to_le_bytes());
+        bytes[16..HEADER].copy_from_slice(&body_length.to_le_bytes());
+        let crc = crc32fast::hash(&bytes[8..]);
+        bytes[4..8].copy_from_slice(&crc.to_le_bytes());
+        self.file.write_at(self.length, &bytes).and_then(|()| self.file.sync()).at(&self.path)?;
+        self.length += bytes.len() as u64;
+        self.sequence += 1;
+        Ok(())
+    }
+
+    pub fn drop_uncommitted(&self) -> Result<()> {
+        self.file.resize(self.length).and_then(|()| self.file.sync()).at(&self.path)
+    }
+
+    /// Empties the journal, once all of it is in a checkpoint.
+    pub fn reset(&mut self) -> Result<()> {
+        (self.length, self.checkpointed) = (0, self.sequence);
+        self.drop_uncommitted()
+    }
+}

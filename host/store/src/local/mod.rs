@@ -1,0 +1,334 @@
+//! The store on a local disk.
+//!
+//! - `journal` decides what is committed: one fsync for each group of commits.
+//! - `state.redb` holds the keyed values as of the last checkpoint, among them
+//!   each log's settings and how far each partition is committed.
+//! - `logs/NAME.log/pN/` holds the segments. They are synced at checkpoints;
+//!   until then the journal has their newest bytes too.
+//!
+//! Opening replays the journal and cuts each partition back to its committed end.
+
+pub(crate) mod disk;
+mod doctor;
+pub(crate) mod folder;
+mod group;
+mod journal;
+mod overlay;
+mod partition;
+mod recovery;
+mod segment;
+pub(crate) mod table;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nodeyard_message::path;
+use parking_lot::{Mutex, RwLock};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use self::disk::{Disk, RealDisk};
+pub use self::doctor::{Checkup, Finding, doctor};
+use self::group::GroupCommit;
+use self::journal::Journal;
+use self::partition::{Extent, Partition, home_of};
+use self::table::{Table, full_key};
+use self::writer::{Prepared, PreparedAppend, Writer};
+use crate::error::At;
+use crate::watch::Watchers;
+use crate::{Commit, Entries, LogConfig, Position, Read, Result, Segment, Store, StoreError, Wake, Watch};
+
+const JOURNAL_FILE: &str = "journal";
+const STATE_FILE: &str = "state.redb";
+
+/// The store's own spaces and key. No name that a user chooses begins with `#`.
+const LOGS: &str = "#logs";
+const EXTENTS: &str = "#extents";
+const CHECKPOINT: &str = "#checkpoint";
+
+#[derive(Serialize, Deserialize)]
+struct Checkpoint {
+    sequence: u64,
+    /// Nothing was written afterwards, so bytes past a committed end are someone else's.
+    clean: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Tuning {
+    /// Bounds both the work of recovery and the memory of recent changes.
+    checkpoint_bytes: u64,
+    /// An append this large is synced in its segment and left out of the journal.
+    direct_bytes: u64,
+    verify_state: bool,
+    salvage_journal: bool,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { checkpoint_bytes: 8 << 20, direct_bytes: 128 << 10, verify_state: false, salvage_journal: false }
+    }
+}
+
+fn to_json(value: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(value).expect("plain data serialises")
+}
+
+#[derive(Clone)]
+struct Log {
+    config: LogConfig,
+    partitions: Vec<Arc<Partition>>,
+}
+
+pub struct LocalStore {
+    disk: Arc<dyn Disk>,
+    root: PathBuf,
+    table: Arc<Table>,
+    commits: GroupCommit,
+    logs: RwLock<BTreeMap<String, Log>>,
+    /// Held while a log is created or configured, or a document written.
+    administration: Mutex<()>,
+    watchers: Watchers,
+    fault: Mutex<Option<StoreError>>,
+    _lock: Option<std::fs::File>,
+}
+
+impl LocalStore {
+    /// Opens or creates a data folder, recovering from a crash if there was one.
+    pub fn open(root: &Path) -> Result<Self> {
+        std::fs::create_dir_all(root).at(root)?;
+        let root = &std::path::absolute(root).at(root)?;
+        let lock = folder::lock(root)?;
+        root.parent().map_or(Ok(()), |parent| RealDisk.sync_folder(parent)).ok();
+        let mut notes = Vec::new();
+        let store = Self::open_on(Arc::new(RealDisk), root, Tuning::default(), &mut notes)?;
+        notes.iter().for_each(|note| tracing::warn!("{note}"));
+        Ok(Self { _lock: Some(lock), ..store })
+    }
+
+    fn open_on(disk: Arc<dyn Disk>, root: &Path, tuning: Tuning, notes: &mut Vec<String>) -> Result<Self> {
+        folder::check_format(&*disk, root)?;
+        let table = Arc::new(Table::open(disk.clone(), &root.join(STATE_FILE), tuning.verify_state)?);
+        let checkpoint = read_json(&table, root, CHECKPOINT)?.unwrap_or(Checkpoint { sequence: 0, clean: true });
+        let journal = Journal::open(&*disk, &root.join(JOURNAL_FILE), checkpoint.sequence, tuning.salvage_journal)?;
+        disk.sync_folder(root).at(root)?;
+        let commits = GroupCommit::new(Writer::recover(disk.clone(), root, table.clone(), journal, tuning)?);
+        let (logs, administration, watchers, fault) = Default::default();
+        let store =
+            Self { disk, root: root.into(), table, commits, logs, administration, watchers, fault, _lock: None };
+        for name in store.log_names()? {
+            let known = read_json(&store.table, root, &full_key(LOGS, &name))?;
+            let (log, record) =
+                store.load_log(&name, known.unwrap_or_default(), known.is_some() && !checkpoint.clean, notes)?;
+            store.table.apply(flatten(&record));
+            store.logs.write().insert(name, log);
+        }
+        store.commits.checkpoint_if_due();
+        Ok(store)
+    }
+
+    /// The logs on record, and those whose folder was copied in.
+    fn log_names(&self) -> Result<Vec<String>> {
+        let mut names: Vec<String> = Vec::new();
+        while let page = self.table.scan(LOGS, "", names.last().map(String::as_str), usize::MAX)?
+            && !page.is_empty()
+        {
+            names.extend(page.into_iter().map(|(name, _)| name));
+        }
+        let folders = self.disk.list(&self.root.join("logs")).at(&self.root)?;
+        names.extend(
+            folders
+                .iter()
+                .filter_map(|name| name.strip_suffix(".log"))
+                .filter(|name| path::is_name(name))
+                .map(String::from),
+        );
+        names.sort();
+        names.dedup();
+        Ok(names)
+    }
+
+    /// Reads a log's folders, and gives the changes that put it on record.
+    fn load_log(
+        &self,
+        name: &str,
+        mut config: LogConfig,
+        crashed: bool,
+        notes: &mut Vec<String>,
+    ) -> Result<(Log, Commit)> {
+        let folder = self.root.join(home_of(name)).join(format!("{name}.log"));
+        let on_disk = self.disk.list(&folder).at(&folder)?;
+        if !crashed {
+            let numbers =
+                on_disk.iter().filter_map(|entry| path::partition_number(entry)).filter(|&number| number < 1 << 16);
+            config.partitions = numbers.map(|number| number + 1).fold(config.partitions, u32::max);
+        }
+        let mut record = Commit::default();
+        record.put(LOGS, name, to_json(&config));
+        let mut partitions = Vec::new();
+        for number in 0..config.partitions {
+            let partition = Partition::new(&self.root, name, number);
+            let extent: Extent =
+                read_json(&self.table, &self.root, &full_key(EXTENTS, &partition.name))?.unwrap_or_default();
+            if crashed {
+                recovery::cut_uncommitted(&*self.disk, &partition, extent)?;
+            }
+            let contents = recovery::load(&*self.disk, &partition, extent, notes)?;
+            if contents.extent() != extent {
+                record.put(EXTENTS, &partition.name, to_json(&contents.extent()));
+            }
+            *partition.contents.write() = contents;
+            partitions.push(Arc::new(partition));
+        }
+        Ok((Log { config, partitions }, record))
+    }
+
+    fn partition(&self, log: &str, number: u32) -> Option<(Arc<Partition>, LogConfig)> {
+        self.logs.read().get(log).and_then(|log| Some((log.partitions.get(number as usize)?.clone(), log.config)))
+    }
+
+    fn prepare(&self, commit: &Commit) -> Result<Prepared> {
+        let appends = commit.appends.iter().map(|append| {
+            let missing = || StoreError::NoPartition { log: append.log.clone(), partition: append.partition };
+            let (partition, LogConfig { segment_size, .. }) =
+                self.partition(&append.log, append.partition).ok_or_else(missing)?;
+            let blocks =
+                segment::blocks(append.batch.text().as_bytes(), segment::BLOCK_BYTES.min(segment_size as usize));
+            Ok(PreparedAppend { partition, segment_size, batch: append.batch.clone(), blocks })
+        });
+        Ok(Prepared {
+            expectations: commit.expectations.clone(),
+            changes: flatten(commit).collect(),
+            appends: appends.collect::<Result<_>>()?,
+        })
+    }
+}
+
+fn flatten(commit: &Commit) -> impl Iterator<Item = (String, Option<Vec<u8>>)> {
+    commit
+        .changes
+        .iter()
+        .flat_map(|(space, changes)| changes.iter().map(|(key, value)| (full_key(space, key), value.clone())))
+}
+
+fn read_json<T: DeserializeOwned>(table: &Table, root: &Path, key: &str) -> Result<Option<T>> {
+    let corrupt = |cause| StoreError::Corrupt { path: root.join(STATE_FILE), cause: format!("{key:?}: {cause}") };
+    table.get(key)?.map(|bytes| serde_json::from_slice(&bytes).map_err(corrupt)).transpose()
+}
+
+impl Store for LocalStore {
+    fn ensure_log(&self, name: &str, config: LogConfig) -> Result<LogConfig> {
+        if let Some(existing) = self.log_config(name)? {
+            return Ok(existing);
+        }
+        let _alone = self.administration.lock();
+        if let Some(existing) = self.log_config(name)? {
+            return Ok(existing);
+        }
+        let mut notes = Vec::new();
+        let (log, record) = self.load_log(name, config, false, &mut notes)?;
+        notes.iter().for_each(|note| tracing::warn!("{note}"));
+        self.commit(&record)?;
+        let config = log.config;
+        self.logs.write().insert(name.into(), log);
+        self.watchers.wake(name);
+        Ok(config)
+    }
+
+    fn configure_log(&self, name: &str, config: LogConfig) -> Result<()> {
+        let existing = self.ensure_log(name, config)?;
+        let config = LogConfig { partitions: existing.partitions, ..config };
+        if config != existing {
+            let _alone = self.administration.lock();
+            let mut record = Commit::default();
+            record.put(LOGS, name, to_json(&config));
+            self.commit(&record)?;
+            self.logs.write().entry(name.into()).and_modify(|log| log.config = config);
+        }
+        Ok(())
+    }
+
+    fn log_config(&self, log: &str) -> Result<Option<LogConfig>> {
+        Ok(self.logs.read().get(log).map(|log| log.config))
+    }
+
+    fn logs(&self) -> Result<Vec<String>> {
+        Ok(self.logs.read().keys().cloned().collect())
+    }
+
+    fn segments(&self, log: &str, partition: u32) -> Result<Vec<Segment>> {
+        let Some((partition, _)) = self.partition(log, partition) else { return Ok(Vec::new()) };
+        Ok(partition.contents.read().segments.iter().map(|committed| committed.segment).collect())
+    }
+
+    fn read(&self, log: &str, partition: u32, from: Position, max_bytes: usize) -> Result<Read> {
+        self.partition(log, partition)
+            .map_or(Ok(Read::End), |(partition, _)| partition.read(&*self.disk, from, max_bytes))
+    }
+
+    fn trim(&self, log: &str, partition: u32, segment: u64) -> Result<()> {
+        self.partition(log, partition)
+            .map_or(Ok(()), |(partition, _)| self.commits.writer.lock().trim(&partition, segment))
+    }
+
+    fn watch(&self, log: &str, wake: Wake) -> Watch {
+        self.watchers.watch(log, wake)
+    }
+
+    fn commit(&self, commit: &Commit) -> Result<()> {
+        let result = self.commits.commit(self.prepare(commit)?);
+        if !matches!(result, Err(StoreError::Conflict { .. })) {
+            *self.fault.lock() = result.clone().err();
+        }
+        result?;
+        commit
+            .appends
+            .chunk_by(|one, next| one.log == next.log)
+            .for_each(|appends| self.watchers.wake(&appends[0].log));
+        self.commits.checkpoint_if_due();
+        Ok(())
+    }
+
+    fn get(&self, space: &str, key: &str) -> Result<Option<Vec<u8>>> {
+        self.table.get(&full_key(space, key))
+    }
+
+    fn scan(&self, space: &str, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
+        self.table.scan(space, prefix, after, limit)
+    }
+
+    fn documents(&self, folder: &str) -> Result<Vec<String>> {
+        let folder = self.root.join(folder);
+        let mut names = self.disk.list(&folder).at(&folder)?;
+        names.sort();
+        Ok(names)
+    }
+
+    fn document(&self, folder: &str, name: &str) -> Result<Option<Vec<u8>>> {
+        let path = self.root.join(folder).join(name);
+        self.disk.read(&path).at(&path)
+    }
+
+    fn put_document(&self, folder: &str, name: &str, content: Option<&[u8]>) -> Result<()> {
+        let _alone = self.administration.lock();
+        let folder = self.root.join(folder);
+        let path = folder.join(name);
+        match content {
+            Some(content) => {
+                self.disk.replace(&path, content).and_then(|()| self.disk.sync_folder(&self.root)).at(&path)
+            }
+            None => self.disk.remove(&path).and_then(|()| self.disk.sync_folder(&folder)).at(&path),
+        }
+    }
+
+    fn fault(&self) -> Option<StoreError> {
+        self.fault.lock().clone()
+    }
+
+    fn close(&self) -> Result<()> {
+        self.commits.writer.lock().close()
+    }
+}

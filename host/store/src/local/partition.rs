@@ -1,0 +1,99 @@
+//! The segments of one partition, as far as they are committed.
+
+use std::path::{Path, PathBuf};
+
+use parking_lot::RwLock;
+use serde::{Deserialize, Serialize};
+
+use super::disk::Disk;
+use super::segment::{self, Committed, Paths};
+use crate::{Gap, Position, Read, Result};
+
+/// How far a partition is committed. It is stored with every append.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Extent {
+    pub end: Position,
+    /// In the last segment.
+    pub blocks: u64,
+    /// The end of the last segment that retention removed: a reader there has missed nothing.
+    pub trimmed: Option<Position>,
+}
+
+#[derive(Default)]
+pub(super) struct Contents {
+    pub segments: Vec<Committed>,
+    pub trimmed: Option<Position>,
+}
+
+impl Contents {
+    pub fn extent(&self) -> Extent {
+        let (end, blocks) = self.segments.last().map(|last| (last.end(), last.blocks)).unwrap_or_default();
+        Extent { end, blocks, trimmed: self.trimmed }
+    }
+}
+
+pub(super) struct Partition {
+    /// Relative to the data folder; also the key of its extent.
+    pub name: String,
+    pub folder: PathBuf,
+    pub contents: RwLock<Contents>,
+}
+
+/// The folder that holds a log, within the data folder.
+pub(super) fn home_of(log: &str) -> &'static str {
+    if log.contains('.') { "internal" } else { "logs" }
+}
+
+impl Partition {
+    pub fn new(root: &Path, log: &str, number: u32) -> Self {
+        let name = format!("{}/{log}.log/p{number}", home_of(log));
+        Self { folder: root.join(&name), name, contents: RwLock::default() }
+    }
+
+    pub fn paths(&self, segment: u64) -> Paths {
+        Paths::new(&self.folder, segment)
+    }
+
+    pub fn read(&self, disk: &dyn Disk, mut from: Position, max_bytes: usize) -> Result<Read> {
+        loop {
+            let holder = match self.holder(&mut from) {
+                Ok(holder) => holder,
+                Err(nothing) => return Ok(nothing),
+            };
+            match segment::read(disk, &self.paths(from.seg), holder, from.off, max_bytes)? {
+                Some(Read::Records(chunk)) if chunk.text.is_empty() => from = chunk.end(),
+                Some(read) => return Ok(read),
+                None => {
+                    let to = Some(holder.end()).filter(|_| self.contents.read().extent().end.seg == from.seg);
+                    let to = to.unwrap_or(Position { seg: from.seg + 1, off: 0 });
+                    return Ok(Read::Gap(Gap { from, to, reason: Gap::TRIMMED }));
+                }
+            }
+        }
+    }
+
+    /// The segment with the record at `from`, which moves on from the end of
+    /// one segment to the next. If there is none, what the reader gets instead.
+    fn holder(&self, from: &mut Position) -> Result<Committed, Read> {
+        let contents = self.contents.read();
+        let end = contents.extent().end;
+        if contents.trimmed == Some(*from) {
+            *from = Position { seg: from.seg + 1, off: 0 };
+        }
+        loop {
+            let gap = |to, reason| Err(Read::Gap(Gap { from: *from, to, reason }));
+            if *from == end {
+                return Err(Read::End);
+            } else if *from > end {
+                return gap(end, Gap::BEYOND_END);
+            }
+            let holder = contents.segments[contents.segments.partition_point(|held| held.segment.id < from.seg)];
+            if holder.segment.id > from.seg {
+                return gap(Position { seg: holder.segment.id, off: 0 }, Gap::TRIMMED);
+            } else if from.off < holder.segment.size {
+                return Ok(holder);
+            }
+            *from = Position { seg: from.seg + 1, off: 0 };
+        }
+    }
+}

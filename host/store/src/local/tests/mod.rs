@@ -1,0 +1,3 @@
+mod crash;
+mod damage;
+mod faulty_disk;

@@ -1,0 +1,174 @@
+//! What a log looks like from outside.
+
+use std::fmt;
+use std::str::FromStr;
+
+use nodeyard_message::{Batch, Packed};
+use serde::{Deserialize, Serialize};
+
+/// The first byte of a record, or the end of a partition. Written `SEG:OFF`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Position {
+    pub seg: u64,
+    pub off: u64,
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}", self.seg, self.off)
+    }
+}
+
+impl FromStr for Position {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parsed =
+            text.split_once(':').and_then(|(seg, off)| Some(Self { seg: seg.parse().ok()?, off: off.parse().ok()? }));
+        parsed.ok_or_else(|| format!("invalid position {text:?}: write SEGMENT:OFFSET"))
+    }
+}
+
+/// Where to begin reading.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Start {
+    Oldest,
+    /// The start of the second-newest segment.
+    Recent,
+    End,
+    At(Position),
+}
+
+impl Start {
+    pub(crate) fn among(self, segments: &[Segment]) -> Position {
+        let start_of = |segment: &Segment| Position { seg: segment.id, off: 0 };
+        let found = match self {
+            Self::Oldest => segments.first().map(start_of),
+            Self::Recent => segments.get(segments.len().saturating_sub(2)).map(start_of),
+            Self::End => segments.last().map(|segment| Position { seg: segment.id, off: segment.size }),
+            Self::At(position) => Some(position),
+        };
+        found.unwrap_or_default()
+    }
+}
+
+impl FromStr for Start {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text {
+            "start" => Ok(Self::Oldest),
+            "recent" => Ok(Self::Recent),
+            "end" => Ok(Self::End),
+            _ => text.parse().map(Self::At).map_err(|cause| cause + ", start, recent or end"),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LogConfig {
+    pub partitions: u32,
+    pub segment_size: u64,
+    /// Retention keeps at least this many segments.
+    pub num_segments: u32,
+    /// Retention keeps segments written within this many seconds.
+    pub max_lifespan: u64,
+}
+
+impl Default for LogConfig {
+    fn default() -> Self {
+        Self { partitions: 1, segment_size: 64 << 20, num_segments: 4, max_lifespan: 86_400 }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+pub struct Segment {
+    pub id: u64,
+    pub size: u64,
+    /// When it was last written, in seconds since 1970.
+    pub mtime: u64,
+}
+
+/// How many bytes, and whole segments, lie after `position`.
+pub fn lag(segments: &[Segment], position: Position) -> (u64, usize) {
+    let unread =
+        |segment: &Segment| segment.size.saturating_sub(if segment.id == position.seg { position.off } else { 0 });
+    let bytes = segments.iter().filter(|segment| segment.id >= position.seg).map(unread).sum();
+    (bytes, segments.iter().filter(|segment| segment.id > position.seg).count())
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Read {
+    Records(Chunk),
+    Gap(Gap),
+    /// Nothing more for now.
+    End,
+}
+
+/// Records that can no longer be read.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Gap {
+    pub from: Position,
+    /// Where to read on.
+    pub to: Position,
+    pub reason: &'static str,
+}
+
+impl Gap {
+    pub(crate) const TRIMMED: &str = "removed by retention";
+    pub(crate) const BEYOND_END: &str = "the position is past the end of the log";
+}
+
+/// Records that lie back to back in one segment.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Chunk {
+    pub start: Position,
+    /// Valid packed messages, each ending in a newline.
+    pub text: String,
+}
+
+impl Chunk {
+    pub fn end(&self) -> Position {
+        Position { off: self.start.off + self.text.len() as u64, ..self.start }
+    }
+
+    /// The whole records of `text` from `from` on, up to `max_bytes` but at least one.
+    /// An offset inside a record moves on to the next.
+    pub(crate) fn cut(start: Position, mut text: String, from: u64, max_bytes: usize) -> Self {
+        let line_end = |at: usize| memchr::memchr(b'\n', text.as_bytes().get(at..)?).map(|found| at + found + 1);
+        let skipped = from.saturating_sub(start.off) as usize;
+        let first = skipped.checked_sub(1).map_or(0, |before| line_end(before).unwrap_or(text.len()));
+        let last = line_end(first.saturating_add(max_bytes.max(1) - 1)).unwrap_or(text.len());
+        text.truncate(last);
+        text.drain(..first);
+        Self { start: Position { off: start.off + first as u64, ..start }, text }
+    }
+
+    /// Each record with its position, and the position just after it.
+    pub fn records(&self) -> impl Iterator<Item = (Position, Packed<'_>, Position)> {
+        let at = |offset: usize| Position { off: self.start.off + offset as u64, ..self.start };
+        let mut next = 0;
+        memchr::memchr_iter(b'\n', self.text.as_bytes()).filter_map(move |newline| {
+            let start = std::mem::replace(&mut next, newline + 1);
+            Some((at(start), Packed::split(&self.text[start..newline])?, at(next)))
+        })
+    }
+
+    /// Up to `limit` records as readers get them, with FROM stamped and the
+    /// position as ID, and the position after the last.
+    pub fn stamped(&self, stamp: &str, limit: usize) -> (Batch, Position) {
+        let mut batch = Batch::with_capacity(self.text.len() + self.text.len() / 4);
+        let (mut from, mut next) = (String::new(), self.start);
+        let mut id = format!("\"{}:", self.start.seg);
+        let id_prefix = id.len();
+        for (position, record, after) in self.records().take(limit) {
+            id.truncate(id_prefix);
+            id.push_str(itoa::Buffer::new().format(position.off));
+            id.push('"');
+            batch.push(Packed { from: record.stamped_from(stamp, &mut from), id: &id, ..record });
+            next = after;
+        }
+        let next = if batch.len() < limit { self.end() } else { next };
+        (batch, next)
+    }
+}

@@ -1,0 +1,240 @@
+//! What a node or a service can do while it is being called.
+
+use std::time::Duration;
+
+use nodeyard_message::{Limits, Packed, json, kind};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::state::Scan;
+use crate::{Message, Result, State};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Level {
+    Debug,
+    Info,
+    Warn,
+    Error,
+}
+
+/// Held back until the call ends, so that a rejected message leaves none behind.
+pub(crate) enum Effect {
+    Timer { name: String, delay: Option<Duration> },
+    Append { log: String, line: String },
+    Event { kind: String, tags: Vec<String>, data: String },
+}
+
+/// What outlasts one message.
+#[derive(Default)]
+pub(crate) struct Runtime {
+    pub state: State,
+    pub output: String,
+    pub effects: Vec<Effect>,
+}
+
+impl Runtime {
+    /// Runs `work`, and takes back all that it did if it fails.
+    pub fn attempt<T>(&mut self, source: Option<&Message>, work: impl FnOnce(&mut Context) -> Result<T>) -> Result<T> {
+        let (output, effects) = (self.output.len(), self.effects.len());
+        let source = source.map(|message| message.slots);
+        let result =
+            work(&mut Context { state: &mut self.state, output: &mut self.output, effects: &mut self.effects, source });
+        if result.is_err() {
+            self.output.truncate(output);
+            self.effects.truncate(effects);
+            self.state.undo();
+        }
+        self.state.keep();
+        result
+    }
+
+    /// Hands everything to the host at the end of a call, and returns the output.
+    pub fn finish(&mut self) -> Result<String> {
+        self.state.flush();
+        for effect in self.effects.drain(..) {
+            match effect {
+                Effect::Timer { name, delay } => self.state.host.set_timer(&name, delay),
+                Effect::Append { log, line } => self.state.host.append(&log, &line)?,
+                Effect::Event { kind, tags, data } => self.state.host.publish(&kind, &tags, &data)?,
+            }
+        }
+        Ok(std::mem::take(&mut self.output))
+    }
+}
+
+/// The way out of a node: its output, state, timers and log.
+pub struct Context<'a> {
+    /// Durable, and committed together with the output.
+    pub state: &'a mut State,
+    output: &'a mut String,
+    effects: &'a mut Vec<Effect>,
+    source: Option<Packed<'a>>,
+}
+
+impl<'a> Context<'a> {
+    /// Sends a message on, untouched. This is the cheapest way to emit.
+    pub fn forward(&mut self, message: &Message) {
+        self.output.push_str(message.line);
+        self.output.push('\n');
+    }
+
+    /// Emits a STRUCT, with the time, FROM, ID and KEY of the message being handled.
+    pub fn emit(&mut self, value: &impl Serialize) -> Result<()> {
+        self.draft().emit(value)
+    }
+
+    /// Emits a BYTESTREAM, as [`emit`](Self::emit) does a struct.
+    pub fn emit_text(&mut self, text: &str) {
+        self.draft().emit_text(text);
+    }
+
+    /// Begins a message with another KEY, TO or TYPE, or one for a log.
+    pub fn draft(&mut self) -> Draft<'_, 'a> {
+        Draft { cx: self, key: None, to: None, kind: None, log: None }
+    }
+
+    /// Asks for [`Node::on_timer`](crate::Node::on_timer), replacing any timer of that name.
+    pub fn set_timer(&mut self, name: &str, delay: Duration) {
+        self.effects.push(Effect::Timer { name: name.into(), delay: Some(delay) });
+    }
+
+    pub fn cancel_timer(&mut self, name: &str) {
+        self.effects.push(Effect::Timer { name: name.into(), delay: None });
+    }
+
+    /// Publishes an event to the subscribers of `GET /v1/events`, once this call is committed.
+    pub fn publish(&mut self, kind: &str, tags: &[String], data: &impl Serialize) -> Result<()> {
+        self.effects.push(Effect::Event { kind: kind.into(), tags: tags.into(), data: serde_json::to_string(data)? });
+        Ok(())
+    }
+
+    pub fn log(&mut self, level: Level, message: &str) {
+        self.state.host.log(level, message);
+    }
+
+    /// Sets the short text shown beside this node.
+    pub fn set_status(&mut self, level: Level, text: &str) {
+        self.state.host.set_status(level, text);
+    }
+
+    /// The `[settings]` table of the plugin's `NAME.toml`.
+    pub fn settings<T: DeserializeOwned>(&self) -> Result<T> {
+        Ok(serde_json::from_str(&self.state.host.settings())?)
+    }
+
+    /// How many partitions a log has. Needs the grant `read_logs`.
+    pub fn log_partitions(&self, log: &str) -> Result<u32> {
+        self.state.host.log_partitions(log)
+    }
+
+    /// Reads from `start`, `end` or `SEGMENT:OFFSET`. Needs the grant `read_logs`.
+    pub fn read_log(&self, log: &str, partition: u32, position: &str, limit: u32) -> Result<LogPage> {
+        self.state.host.read_log(log, partition, position, limit)
+    }
+
+    /// The committed state of a node in one of this plugin's topologies, for each partition.
+    pub fn node_state(&self, topology: &str, node: &str) -> Result<Vec<NodeState<'_>>> {
+        let of = |partition| NodeState { state: self.state, topology: topology.into(), partition, node: node.into() };
+        Ok((0..self.state.host.workers(topology)?).map(of).collect())
+    }
+}
+
+/// A message being put together. Nothing is sent until one of the `emit` methods.
+#[must_use]
+pub struct Draft<'c, 'a> {
+    cx: &'c mut Context<'a>,
+    key: Option<String>,
+    to: Option<String>,
+    kind: Option<u32>,
+    log: Option<String>,
+}
+
+impl Draft<'_, '_> {
+    pub fn key(self, key: &str) -> Self {
+        Self { key: Some(json::quote(key)), ..self }
+    }
+
+    /// Addresses it to a node of the same graph, and not to this node's target.
+    pub fn to(self, path: &str) -> Self {
+        Self { to: Some(json::quote(path)), ..self }
+    }
+
+    pub fn kind(self, kind: u32) -> Self {
+        Self { kind: Some(kind), ..self }
+    }
+
+    /// Appends it to a log instead. Without the grant `append_logs` the whole call fails.
+    pub fn log(self, log: &str) -> Self {
+        Self { log: Some(log.into()), ..self }
+    }
+
+    pub fn emit(self, value: &impl Serialize) -> Result<()> {
+        self.write(kind::STRUCT, &json::one_line(&serde_json::to_string(value)?));
+        Ok(())
+    }
+
+    /// Emits a STRUCT from JSON text, whose numbers stay exactly as written.
+    pub fn emit_json(self, value: &str) -> Result<()> {
+        json::validate(value, Limits::default().json_depth)?;
+        self.write(kind::STRUCT, &json::one_line(value));
+        Ok(())
+    }
+
+    pub fn emit_text(self, text: &str) {
+        self.write(kind::BYTESTREAM, &json::quote(text));
+    }
+
+    /// Emits the TYPE and VALUE of `message`.
+    pub fn forward(self, message: &Message) {
+        self.write(message.kind(), message.json());
+    }
+
+    fn write(self, kind: u32, value: &str) {
+        let now;
+        let source = match self.cx.source {
+            Some(source) => source,
+            None => {
+                now = nodeyard_message::now().to_string();
+                Packed::new(kind, &now, value)
+            }
+        };
+        let (key, to) = (self.key.as_deref().unwrap_or(source.key), self.to.as_deref().unwrap_or(Packed::EMPTY));
+        let message = Packed { kind: self.kind.unwrap_or(kind), key, to, value, ..source };
+        match self.log {
+            Some(log) => self.cx.effects.push(Effect::Append { log, line: message.line() + "\n" }),
+            None => message.write(self.cx.output),
+        }
+    }
+}
+
+/// Messages read from a log.
+pub struct LogPage {
+    pub(crate) lines: String,
+    /// The position to read on from.
+    pub next: String,
+}
+
+impl LogPage {
+    pub fn messages(&self) -> impl Iterator<Item = Message<'_>> {
+        self.lines.split_terminator('\n').filter_map(|line| Message::split(line).ok())
+    }
+}
+
+/// The committed state of one node in one worker.
+pub struct NodeState<'a> {
+    state: &'a State,
+    pub topology: String,
+    pub partition: u32,
+    pub node: String,
+}
+
+impl NodeState<'_> {
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+        self.state.host.node_get(self, key)?.map(|bytes| crate::state::decode(key, &bytes)).transpose()
+    }
+
+    pub fn scan<T: DeserializeOwned>(&self, prefix: &str) -> Scan<'_, T> {
+        let prefix = prefix.to_owned();
+        Scan::new(move |after| self.state.host.node_scan(self, &prefix, after))
+    }
+}
