@@ -1,0 +1,137 @@
+// The parts of the API's answers that the console reads.
+
+export interface Argument {
+  name: string;
+  description: string;
+  type: "string" | "int" | "float" | "bool" | "json";
+  required: boolean;
+  default?: string;
+  enum?: string[];
+  repeated?: boolean;
+}
+
+export interface Verb {
+  name: string;
+  description: string;
+  args: Argument[];
+}
+
+export interface NodeClass {
+  shell_name: string;
+  category: string;
+  description: string;
+  arguments: Argument[];
+  commands: Verb[];
+  requests: Verb[];
+  accepts_fill: boolean;
+  has_target: boolean;
+  is_interpreter: boolean;
+  many_targets: boolean;
+  plugin: string | null;
+}
+
+export type Classes = Map<string, NodeClass>;
+
+export interface Topology {
+  name: string;
+  source: "user" | "stock" | "both";
+  active: boolean;
+  num_partitions: number | null;
+  error?: string;
+}
+
+export interface Worker {
+  type: string;
+  partition: number;
+  status: "running" | "dead";
+  stale: boolean;
+  error: string | null;
+  restarts: number;
+  messages: number;
+  dead_letters: number;
+  behind: number;
+}
+
+export interface NodeStatus {
+  text?: string;
+  level?: string;
+  fill?: string;
+}
+
+export interface LiveNode {
+  class: string;
+  arguments: string;
+  target: string | string[];
+  counter: number;
+  status: NodeStatus | null;
+  lgst_msg: number;
+  bytes_read: number;
+  bytes_written: number;
+  log?: string;
+  paused?: boolean;
+  memory?: number;
+  state_bytes?: number;
+  failures?: number;
+  cursors?: { partition: number; cursor_seg: number; cursor_off: number; error: string | null }[];
+}
+
+export interface Log {
+  name: string;
+  partitions: number;
+  size: number;
+}
+
+export interface LogPage {
+  messages: unknown[][];
+  next: string;
+  end: string;
+  gaps: { reason: string }[];
+}
+
+export interface DeadLetter {
+  id: string;
+  time: unknown;
+  worker: string;
+  node: string;
+  reason: string;
+  source: { log: string; partition: number; position: string } | null;
+  message: unknown[];
+}
+
+export interface DeadLetterPage {
+  letters: DeadLetter[];
+  next: string | null;
+  total: number;
+}
+
+export interface Plugin {
+  name: string;
+  version: string;
+  description: string;
+  source: "embedded" | "folder";
+  status: "compiling" | "ready" | "failed";
+  error: string | null;
+  digest: string;
+  active_digest: string | null;
+  memory: number;
+  exports: {
+    classes: string[];
+    services: string[];
+    topologies: string[];
+    routes: { method: string; path: string }[];
+    filters: string[];
+    command: boolean;
+  };
+  grants: {
+    read_logs: string[];
+    append_logs: string[];
+    http: string[];
+    env: string[];
+    filter: string[];
+    folders: { path: string; mount: string; write: boolean }[];
+  };
+  limits: { memory: number; call_time_ms: number } | null;
+}
+
+/** Where nodes are drawn, by name. */
+export type Positions = Map<string, [number, number]>;

@@ -1,0 +1,89 @@
+// The graph that a script builds, as far as its text shows.
+
+import type { Classes } from "../api/types";
+import { scan, type Statement, type Word } from "./lexer";
+
+const ALIASES = new Map([
+  ["make", "make_node"],
+  ["connect", "connect_node"],
+  ["disconnect", "disconnect_node"],
+  ["remove", "remove_node"],
+  ["rm", "remove_node"],
+  ["command", "command_node"],
+  ["cmd", "command_node"],
+  ["tell", "tell_node"],
+  ["send", "send_node"],
+  ["request", "request_node"],
+]);
+
+export interface ScriptNode {
+  name: string;
+  className: string;
+  arguments: Word[];
+  statement: Statement;
+}
+
+export interface Wire {
+  source: string;
+  target: string;
+}
+
+export interface Script {
+  text: string;
+  /** Those that run at the top, where nodes are made: not those after a `cd` into a node. */
+  statements: Statement[];
+  nodes: Map<string, ScriptNode>;
+  wires: Wire[];
+  hasOpenQuote: boolean;
+}
+
+export function fullVerb(word: string): string {
+  return ALIASES.get(word) ?? word;
+}
+
+export function verbOf(statement: Statement): string {
+  return fullVerb(statement.words[0]?.text ?? "");
+}
+
+/** The node that a path such as `out/p0` or `in:config` leads to. */
+export function nodeOf(path: string): string {
+  return path.replace(/^\/+/, "").replace(/(:config)?(\/.*)?$/s, "");
+}
+
+export function resolvePath(base: string, relative: string): string {
+  const segments: string[] = [];
+  for (const segment of `${relative.startsWith("/") ? "" : base}/${relative}`.split("/")) {
+    if (segment === "..") segments.pop();
+    else if (segment && segment !== ".") segments.push(segment);
+  }
+  return segments.join("/");
+}
+
+export function readGraph(text: string, classes: Classes): Script {
+  const { statements, hasOpenQuote } = scan(text);
+  const script: Script = { text, statements: [], nodes: new Map(), wires: [], hasOpenQuote };
+  const unwire = (isGone: (wire: Wire) => boolean) => (script.wires = script.wires.filter((wire) => !isGone(wire)));
+  let path = "";
+  for (const statement of statements) {
+    const verb = verbOf(statement);
+    const words = statement.words.slice(1).map((word) => word.text);
+    const [first, second] = words;
+    if (!path) script.statements.push(statement);
+    if (verb === "cd") path = resolvePath(path, first ?? "/");
+    if (path || !first) continue;
+
+    if (verb === "make_node" && second) {
+      script.nodes.set(second, { name: second, className: first, arguments: statement.words.slice(3), statement });
+    } else if (verb === "connect_node" && second) {
+      const keepsOthers = classes.get(script.nodes.get(first)?.className ?? "")?.many_targets ?? true;
+      unwire(({ source, target }) => source === first && (!keepsOthers || target === nodeOf(second)));
+      script.wires.push({ source: first, target: nodeOf(second) });
+    } else if (verb === "disconnect_node") {
+      unwire(({ source, target }) => source === first && (!second || target === nodeOf(second)));
+    } else if (verb === "remove_node") {
+      words.forEach((name) => script.nodes.delete(name));
+      unwire(({ source }) => words.includes(source));
+    }
+  }
+  return script;
+}

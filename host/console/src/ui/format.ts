@@ -1,0 +1,37 @@
+const whole = new Intl.NumberFormat("en");
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const clock = new Intl.DateTimeFormat("en", { timeStyle: "medium", hourCycle: "h23" });
+const calendar = new Intl.DateTimeFormat("en", { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
+
+export const count = (value: number): string => whole.format(value);
+
+export const brief = (value: number): string => compact.format(value < 10 ? Number(value.toFixed(1)) : Math.round(value));
+
+export const rate = (value: number): string => `${brief(value)}/s`;
+
+export const plural = (value: number, noun: string): string => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+export function bytes(value: number): string {
+  const units = ["B", "KiB", "MiB", "GiB", "TiB"];
+  const power = Math.min(Math.floor(Math.log2(Math.max(value, 1)) / 10), units.length - 1);
+  const scaled = value / 1024 ** power;
+  return `${Number(scaled.toFixed(scaled < 100 ? 1 : 0))} ${units[power]}`;
+}
+
+/** A message may have no TIMESTAMP, or one that is no date. */
+function formatted(format: Intl.DateTimeFormat, seconds: number): string {
+  const date = new Date(seconds * 1000);
+  return seconds === 0 || Number.isNaN(date.getTime()) ? "–" : format.format(date);
+}
+
+export const time = (seconds: number): string => formatted(clock, seconds);
+
+export const dateTime = (seconds: number): string => formatted(calendar, seconds);
+
+export function excerpt(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
+}
+
+export function sum(values: number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}

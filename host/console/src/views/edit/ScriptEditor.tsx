@@ -1,0 +1,80 @@
+import { autocompletion } from "@codemirror/autocomplete";
+import { defaultKeymap, history, historyKeymap, isolateHistory, redo, undo } from "@codemirror/commands";
+import { lintGutter, setDiagnostics } from "@codemirror/lint";
+import { EditorState } from "@codemirror/state";
+import { EditorView, highlightActiveLine, keymap, lineNumbers } from "@codemirror/view";
+import { type ReactNode, type Ref, useEffect, useEffectEvent, useImperativeHandle, useRef } from "react";
+
+import type { Classes } from "../../api/types";
+import type { Change } from "../../tsl/edits";
+import type { ScriptProblem } from "./check";
+import { completion, highlighting, theme } from "./language";
+
+/** The canvas changes the script through this, so that one history undoes both kinds of edit. */
+export interface EditorHandle {
+  apply(changes: Change[]): void;
+  undo(): void;
+  redo(): void;
+  goToLine(line: number): void;
+}
+
+interface Props {
+  ref: Ref<EditorHandle>;
+  text: string;
+  classes: Classes;
+  problem: ScriptProblem | undefined;
+  onChange(text: string): void;
+}
+
+function lineOf({ state: { doc } }: EditorView, number: number) {
+  return doc.line(Math.max(1, Math.min(number, doc.lines)));
+}
+
+export function ScriptEditor({ ref, text, classes, problem, onChange }: Props): ReactNode {
+  const host = useRef<HTMLDivElement>(null);
+  const view = useRef<EditorView>(undefined);
+  const changed = useEffectEvent(onChange);
+  const current = useEffectEvent(() => ({ text, classes }));
+
+  useEffect(() => {
+    const element = host.current as HTMLElement;
+    // In a document CodeMirror adds a <style>, which the content security policy forbids. In a shadow root it does not.
+    const root = element.shadowRoot ?? element.attachShadow({ mode: "open" });
+    const extensions = [
+      lineNumbers(),
+      lintGutter(),
+      history(),
+      highlightActiveLine(),
+      highlighting,
+      theme,
+      autocompletion({ override: [completion(() => current().classes)], icons: false }),
+      keymap.of([...defaultKeymap, ...historyKeymap]),
+      EditorView.lineWrapping,
+      EditorView.contentAttributes.of({ "aria-label": "TSL" }),
+      EditorView.updateListener.of((update) => update.docChanged && changed(update.state.doc.toString())),
+    ];
+    const state = EditorState.create({ doc: current().text, extensions });
+    const made = (view.current = new EditorView({ state, root, parent: root }));
+    return () => made.destroy();
+  }, []);
+
+  useEffect(() => {
+    const editor = view.current;
+    if (!editor) return;
+    const line = problem?.line ? lineOf(editor, problem.line) : undefined;
+    const found = line && problem ? [{ from: line.from, to: line.to, severity: "error" as const, message: problem.message }] : [];
+    editor.dispatch(setDiagnostics(editor.state, found));
+  }, [problem]);
+
+  useImperativeHandle(ref, () => ({
+    apply: (changes) => view.current?.dispatch({ changes, annotations: isolateHistory.of("full") }),
+    undo: () => view.current && undo(view.current),
+    redo: () => view.current && redo(view.current),
+    goToLine(line) {
+      view.current?.dispatch({ selection: { anchor: lineOf(view.current, line).to }, scrollIntoView: true });
+      view.current?.focus();
+    },
+  }));
+
+  return <div className="script nokey" ref={host} />;
+}

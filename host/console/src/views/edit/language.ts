@@ -1,0 +1,66 @@
+// TSL in CodeMirror: colours, completion and looks.
+
+import type { Completion, CompletionSource } from "@codemirror/autocomplete";
+import type { Extension } from "@codemirror/state";
+import { Decoration, EditorView } from "@codemirror/view";
+
+import type { Classes } from "../../api/types";
+import { scan, type Span, VARIABLE } from "../../tsl/lexer";
+import { readGraph, verbOf } from "../../tsl/script";
+
+const VERBS = ["make_node", "connect_node", "disconnect_node", "set_sink", "command_node", "var", "include"];
+
+export const highlighting: Extension = EditorView.decorations.compute(["doc"], (state) => {
+  const text = state.doc.toString();
+  const { statements, comments } = scan(text);
+  const mark = ({ from, to }: Span, name: string) => Decoration.mark({ class: `tsl-${name}` }).range(from, to);
+  const marks = statements.flatMap((statement) =>
+    statement.words.flatMap((word, index) => {
+      if (index === 0) return [mark(word, "verb")];
+      if (index === 1 && verbOf(statement) === "make_node") return [mark(word, "class")];
+      return /['"`]/.test(text.slice(word.from, word.to)) || word.text.search(VARIABLE) >= 0 ? [mark(word, "text")] : [];
+    }),
+  );
+  return Decoration.set([...marks, ...comments.map((comment) => mark(comment, "comment"))], true);
+});
+
+export function completion(currentClasses: () => Classes): CompletionSource {
+  return (context) => {
+    const word = context.matchBefore(/[\w-]*/);
+    if (!word || (!word.text && !context.explicit)) return null;
+    const before = context.state.sliceDoc(0, context.pos);
+    // With a letter added, a word that is not begun yet counts too.
+    const statement = scan(`${before}x`).statements.at(-1);
+    if (!statement || statement.to <= before.length) return null;
+
+    const [classes, verb, index] = [currentClasses(), verbOf(statement), statement.words.length - 1];
+    let options: Completion[] = [];
+    if (index === 0) {
+      options = VERBS.map((label) => ({ label }));
+    } else if (verb === "make_node" && index === 1) {
+      const makeable = [...classes.values()].filter((found) => !found.is_interpreter);
+      options = makeable.map((found) => ({ label: found.shell_name, detail: found.arguments.map(({ name }) => name).join(" ") }));
+    } else if (!["make_node", "var", "include"].includes(verb) && index <= 2) {
+      options = [...readGraph(context.state.doc.toString(), classes).nodes.keys()].map((label) => ({ label }));
+    }
+    // A list that offers what is already typed would take the Enter that ends the line.
+    return options.some(({ label }) => label === word.text) ? null : { from: word.from, options };
+  };
+}
+
+export const theme: Extension = EditorView.theme({
+  "&": { height: "100%", fontSize: "12.5px", color: "var(--text)" },
+  "&.cm-focused": { outline: "2px solid var(--accent)", outlineOffset: "-2px" },
+  ".cm-scroller": { fontFamily: "var(--mono)", lineHeight: "1.6" },
+  ".cm-content": { caretColor: "var(--text)" },
+  ".cm-gutters": { background: "var(--surface)", color: "var(--muted)", border: "none" },
+  ".cm-activeLine": { background: "var(--hover)" },
+  ".cm-tooltip": { background: "var(--surface)", border: "1px solid var(--line)", borderRadius: "6px" },
+  ".cm-tooltip-autocomplete ul li[aria-selected]": { background: "var(--accent)", color: "var(--on-accent)" },
+  ".cm-gutter-lint": { width: "1.2em" },
+  ".cm-lint-marker": { width: "0.8em", height: "0.8em", marginTop: "0.25em" },
+  ".tsl-verb": { color: "var(--accent)" },
+  ".tsl-class": { color: "var(--violet)", fontWeight: "600" },
+  ".tsl-text": { color: "var(--warn)" },
+  ".tsl-comment": { color: "var(--muted)", fontStyle: "italic" },
+});

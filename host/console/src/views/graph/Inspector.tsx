@@ -1,0 +1,119 @@
+import { Pause, Play, StepForward, X } from "lucide-react";
+import { type ReactNode, useMemo, useState } from "react";
+
+import { call } from "../../api/commands";
+import { tapOf } from "../../api/sampling";
+import type { LiveNodes, RatedNode } from "../../api/workers";
+import { scan } from "../../tsl/lexer";
+import { toValues } from "../../ui/ArgumentFields";
+import { bytes, count } from "../../ui/format";
+import { Action, Facts, Picker, Problem, Prose, Tabs } from "../../ui/parts";
+import { href } from "../../ui/route";
+import type { DrawnNode } from "./drawing";
+import { LiveMessages } from "./LiveMessages";
+import { CategoryIcon } from "./NodeBox";
+import { NodeState } from "./NodeState";
+import { Verbs } from "./Verbs";
+
+const TABS = ["Messages", "State", "Verbs", "About"] as const;
+
+function argumentFacts({ arguments: text, schema }: DrawnNode): [string, ReactNode][] {
+  const words = scan(text).statements.flatMap((statement) => statement.words.map((word) => word.text));
+  const declared = schema?.arguments ?? [];
+  return toValues(declared, words).map((value, index) => [declared[index]?.name ?? "argument", <code>{value}</code>]);
+}
+
+function liveFacts(live: RatedNode): [string, ReactNode][] {
+  const size = (value: number | undefined) => value !== undefined && bytes(value);
+  return [
+    ["Messages", count(live.counter)],
+    ["Status", live.status?.text],
+    ["Memory", size(live.memory)],
+    ["State", size(live.state_bytes)],
+    ["Failures", live.failures ? count(live.failures) : undefined],
+    ["Read", size(live.bytes_read || undefined)],
+    ["Written", size(live.bytes_written || undefined)],
+  ];
+}
+
+function ConsumerControls({ path, isPaused }: { path: string; isPaused: boolean }): ReactNode {
+  const verb = (name: string) => async () => void (await call(`${path}:config`, name));
+  return (
+    <div className="row">
+      <Action icon={isPaused ? Play : Pause} label={isPaused ? "Play" : "Pause"} run={verb(isPaused ? "play" : "pause")} />
+      <Action icon={StepForward} label="Step" run={verb("step")} />
+    </div>
+  );
+}
+
+function Outgoing({ worker, node, live }: { worker: string; node: DrawnNode; live: RatedNode }): ReactNode {
+  const source = useMemo(() => tapOf(worker, node.name), [worker, node.name]);
+  if (node.schema?.has_target === false) {
+    return (
+      <p className="hint">
+        Nothing leaves this node. {live.log ? <a href={href("logs", live.log)}>Open the log {live.log}</a> : "Select the one before it"}{" "}
+        to see what it takes.
+      </p>
+    );
+  }
+  const isUnwiredSource = node.schema?.accepts_fill === false && live.target === "";
+  const caution = "This source has no target. Watching it reads its messages, and they will not be read again.";
+  return <LiveMessages source={source} whenEmpty="Messages appear here as they leave this node." caution={isUnwiredSource ? caution : undefined} />;
+}
+
+function About({ node: { schema }, live }: { node: DrawnNode; live?: RatedNode }): ReactNode {
+  const cursors = (live?.cursors ?? []).map(({ partition, cursor_seg, cursor_off }): [string, ReactNode] => [
+    `Cursor in p${partition}`,
+    <a href={href("logs", live?.log ?? "", partition, `${cursor_seg}:${cursor_off}`)}>{`${cursor_seg}:${cursor_off}`}</a>,
+  ]);
+  return (
+    <div className="panel-body">
+      <p>
+        <Prose text={schema?.description ?? "A wire leads here, but no such node is made in this topology's own script."} />
+      </p>
+      <Facts
+        facts={[
+          ["Category", schema?.category],
+          ["From", schema && (schema.plugin ? <a href={href("plugins")}>the plugin {schema.plugin}</a> : "built in")],
+          ["Largest message", live && bytes(live.lgst_msg)],
+          ...cursors,
+        ]}
+      />
+      {!live && schema && <small>Once the topology runs, this node's messages, state and verbs are here too.</small>}
+    </div>
+  );
+}
+
+export function Inspector(props: { node: DrawnNode; live: LiveNodes; onClose(): void }): ReactNode {
+  const { node } = props;
+  const [tab, setTab] = useState<(typeof TABS)[number]>("Messages");
+  const [chosen, setChosen] = useState("");
+  const workers = [...props.live.keys()];
+  const worker = workers.includes(chosen) ? chosen : (workers[0] ?? "");
+  const live = props.live.get(worker)?.get(node.name);
+  const path = `${worker}/${node.name}`;
+  return (
+    <aside className="panel" aria-label={`Node ${node.name}`} onKeyDown={({ key }) => key === "Escape" && props.onClose()}>
+      <header className="row">
+        <CategoryIcon category={node.schema?.category} />
+        <h2 className="grow">
+          {node.name} <small>{node.className}</small>
+        </h2>
+        {workers.length > 1 && <Picker label="Worker" options={workers} value={worker} onChange={setChosen} />}
+        <button className="quiet" aria-label="Close" onClick={props.onClose}>
+          <X />
+        </button>
+      </header>
+      <div className="panel-summary">
+        <Facts facts={[...argumentFacts(node), ...(live ? liveFacts(live) : [])]} />
+        <Problem error={live?.cursors?.find((cursor) => cursor.error)?.error} />
+        {live?.paused !== undefined && <ConsumerControls path={path} isPaused={live.paused} />}
+      </div>
+      {live && <Tabs label="Details" options={TABS} value={tab} onChange={setTab} />}
+      {live && tab === "Messages" && <Outgoing key={path} worker={worker} node={node} live={live} />}
+      {live && tab === "State" && <NodeState key={path} path={path} />}
+      {live && tab === "Verbs" && <Verbs key={path} path={path} schema={node.schema} />}
+      {(!live || tab === "About") && <About node={node} live={live} />}
+    </aside>
+  );
+}

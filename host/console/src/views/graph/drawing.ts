@@ -1,0 +1,78 @@
+// What the canvas draws, made from a script or from running workers.
+
+import type { Classes, NodeClass, NodeStatus } from "../../api/types";
+import type { LiveNodes } from "../../api/workers";
+import { nodeOf, type Script, type Wire } from "../../tsl/script";
+
+export interface Traffic {
+  count: number;
+  rate: number;
+}
+
+export interface DrawnNode {
+  name: string;
+  /** Empty for a node that is only named here, such as one from an included script. */
+  className: string;
+  arguments: string;
+  schema?: NodeClass;
+  traffic?: Traffic;
+  status?: NodeStatus;
+}
+
+export interface Drawing {
+  nodes: DrawnNode[];
+  wires: (Wire & { traffic?: Traffic })[];
+}
+
+/** Adds a node for each end of a wire that has none. */
+function withLooseEnds({ nodes, wires }: Drawing): Drawing {
+  const loose = new Set(wires.flatMap(({ source, target }) => [source, target]));
+  nodes.forEach(({ name }) => loose.delete(name));
+  return { nodes: [...nodes, ...[...loose].map((name) => ({ name, className: "", arguments: "" }))], wires };
+}
+
+export function drawScript({ text, nodes, wires }: Script, classes: Classes): Drawing {
+  const drawn = [...nodes.values()].map(({ name, className, arguments: words }) => ({
+    name,
+    className,
+    arguments: words.map(({ from, to }) => text.slice(from, to)).join(" "),
+    schema: classes.get(className),
+  }));
+  return withLooseEnds({ nodes: drawn, wires });
+}
+
+const SEVERITY = ["grey", "green", "yellow", "red"];
+
+function worse(one: NodeStatus | undefined, other: NodeStatus | undefined): NodeStatus | undefined {
+  return SEVERITY.indexOf(other?.fill ?? "") > SEVERITY.indexOf(one?.fill ?? "") ? other : one;
+}
+
+/** The workers of one topology as one graph, their counts added up. */
+export function drawLive(live: LiveNodes, classes: Classes): Drawing {
+  const nodes = new Map<string, DrawnNode>();
+  const wires = new Map<string, Wire>();
+  for (const [name, node] of [...live.values()].flatMap((ofWorker) => [...ofWorker])) {
+    const { traffic = { count: 0, rate: 0 }, status } = nodes.get(name) ?? {};
+    nodes.set(name, {
+      name,
+      className: node.class,
+      arguments: node.arguments,
+      schema: classes.get(node.class),
+      traffic: { count: traffic.count + node.counter, rate: traffic.rate + (node.rate ?? 0) },
+      status: worse(status, node.paused ? { text: "paused", fill: "yellow" } : (node.status ?? undefined)),
+    });
+    // Taps are listed among the targets.
+    for (const path of [node.target].flat().filter((target) => target && !target.includes("_sse:"))) {
+      wires.set(`${name}/${nodeOf(path)}`, { source: name, target: nodeOf(path) });
+    }
+  }
+  // Nodes count and wires do not. A wire carries all that a source or a Tee counts, or all that
+  // its target counts if no other leads there. Otherwise its share is unknown.
+  const measured = [...wires.values()].map((wire, _, all) => {
+    const source = nodes.get(wire.source);
+    const passesAll = source?.schema?.many_targets || source?.schema?.accepts_fill === false;
+    const isOnlyWayIn = all.filter(({ target }) => target === wire.target).length === 1;
+    return { ...wire, traffic: isOnlyWayIn ? nodes.get(wire.target)?.traffic : passesAll ? source?.traffic : undefined };
+  });
+  return withLooseEnds({ nodes: [...nodes.values()], wires: measured });
+}

@@ -1,0 +1,60 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+
+import { becomes, browserTest, button, deployChain, open, shows, valuesOf } from "./browser.js";
+
+async function drop(page, files) {
+  const dataTransfer = await page.evaluateHandle(
+    (encoded) => {
+      const transfer = new DataTransfer();
+      for (const [name, base64] of encoded) {
+        transfer.items.add(new File([Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0))], name));
+      }
+      return transfer;
+    },
+    Object.entries(files).map(([name, content]) => [name, Buffer.from(content).toString("base64")]),
+  );
+  await page.getByText("Drop a .wasm file here").dispatchEvent("drop", { dataTransfer });
+}
+
+browserTest("a dropped plugin is listed with its grants, and a broken one says why", async (page) => {
+  await open(page, "plugins");
+  await drop(page, { "broken.wasm": "not a component" });
+  await page.getByRole("alert").getByText(/^broken: .*WebAssembly/).waitFor();
+
+  const wasm = readFileSync(`${process.env.NODEYARD_TEST_GUESTS}/bare.wasm`);
+  await drop(page, { "bare.wasm": wasm, "bare.toml": '[grants]\nread_logs = ["orders"]\n' });
+  const card = page.getByRole("article", { name: "bare" });
+  await shows(card, "ready");
+  await shows(card, "read orders");
+  await button(card, "Remove bare").click();
+  await button(page.getByRole("dialog"), "Remove").click();
+  await card.waitFor({ state: "detached" });
+});
+
+browserTest("the shell completes, commands a worker, and recalls", async (page) => {
+  await deployChain("shelled", "Node entrance", "Topic out typed");
+  await open(page, "shell");
+  const input = page.getByLabel("Command");
+  const completes = async (begun, whole) => {
+    await input.fill(begun);
+    await input.press("Tab");
+    await becomes(() => input.inputValue(), whole);
+  };
+  await completes("topologies deac", "topologies deactivate ");
+  await completes("cd shel", "cd shelled.p0 ");
+  await input.press("Enter");
+  await shows(page, "/shelled.p0>");
+  await completes("make_node Cons", "make_node Consumer ");
+  await completes("dump_node entr", "dump_node entrance ");
+  await completes("du", "dump");
+  assert.match(await page.getByLabel("Completions").textContent(), /dump_config +dump_metadata/);
+
+  const line = "var who = world; send entrance hello <who> '<who>'; nonsense";
+  await input.fill(line);
+  await input.press("Enter");
+  await page.getByText("unknown command: nonsense").waitFor();
+  assert.deepEqual(await valuesOf("typed"), ["hello world <who>\n"]);
+  await input.press("ArrowUp");
+  await becomes(() => input.inputValue(), line);
+});
