@@ -1,0 +1,211 @@
+/** Declares a class of nodes. Export the result from the project's main module. */
+export function defineNode<const A extends Arguments = {}, Local = undefined>(
+  definition: NodeDefinition<A, Local>,
+): NodeDefinition<A, Local>;
+
+/** Declares a service, reached through `POST /v1/command`. Export the result from the project's main module. */
+export function defineService(definition: ServiceDefinition): ServiceDefinition;
+
+/**
+ * An expected error. Thrown from `fill` it rejects the message; from `init`, a verb or a timer it fails that call.
+ * The operator reads its message alone, where any other error comes with a stack.
+ */
+export class Failure extends Error {
+  constructor(message: string, options?: { code?: string; cause?: unknown });
+  /** A stable word for programs; `failed` by default. */
+  code: string;
+}
+
+/** The bits of a message's `type`. Test bits, never equality. */
+export const Type: Readonly<
+  Record<
+    "BYTESTREAM" | "EOF" | "PING" | "COMMAND" | "STRUCT" | "ERROR" | "INFO" | "REQUEST" | "RESPONSE" | "NOREPLY",
+    number
+  >
+>;
+
+export interface NodeDefinition<A extends Arguments = any, Local = any> {
+  /** As `make_node` names the class: letters, digits, `_` and `-`, by custom `Like_This`. */
+  name: string;
+  description?: string;
+  /** The heading it is listed under; `Transform` by default. */
+  category?: string;
+  arguments?: A;
+  /** Say `false` if results depend on time, chance or the network. */
+  deterministic?: boolean;
+  /**
+   * Runs before anything else, and again whenever the host replaces the instance. What it returns becomes
+   * `cx.local`. An error refuses the topology.
+   */
+  init?(cx: NodeContext<Values<A>, undefined>): Local | Promise<Local>;
+  /** Handles one data message. If it returns a promise, the next message waits for that. */
+  fill(message: Message, cx: NodeContext<Values<A>, Local>): unknown;
+  /** Handles a message that is not data, such as an EOF. By default it is forwarded. */
+  onSignal?(message: Message, cx: NodeContext<Values<A>, Local>): unknown;
+  /** A timer from `cx.setTimer` is due. */
+  onTimer?(name: string, cx: NodeContext<Values<A>, Local>): unknown;
+  /** Reached at the path `NODE:config`. */
+  verbs?: Verbs<NodeContext<Values<A>, Local>>;
+}
+
+export interface ServiceDefinition {
+  /** The TO of its commands. */
+  name: string;
+  description?: string;
+  verbs: Verbs<Context>;
+}
+
+export type Verbs<Cx> = Record<string, Verb<Cx>>;
+
+export interface Verb<Cx> {
+  description?: string;
+  arguments?: Arguments;
+  /** Returns the reply's payload. */
+  run(command: Command, cx: Cx): unknown;
+}
+
+export interface Command {
+  /** The verb's arguments by name, checked and converted. */
+  args: Record<string, any>;
+  /** The structured payload; `null` if there was none. */
+  payload: any;
+}
+
+/** Positional arguments, in the order written. Required ones come first. */
+export type Arguments = Record<string, Argument>;
+
+export interface Argument {
+  /** `text` by default. */
+  type?: keyof ArgumentTypes;
+  description?: string;
+  /** Used when the argument is left out. */
+  default?: unknown;
+  /** May be left out, with no default. */
+  optional?: boolean;
+  /** Takes all remaining words, as an array. Only for the last argument. */
+  repeated?: boolean;
+  /** The only values allowed. */
+  choices?: readonly unknown[];
+}
+
+export interface ArgumentTypes {
+  text: string;
+  integer: number;
+  number: number;
+  boolean: boolean;
+  json: any;
+}
+
+type OneValue<D> = D extends { choices: readonly (infer Choice)[] }
+  ? Choice
+  : D extends { type: infer Name extends keyof ArgumentTypes }
+    ? ArgumentTypes[Name]
+    : string;
+
+/** What declared arguments arrive as. */
+export type Values<A> = {
+  readonly [Name in keyof A]: A[Name] extends { repeated: true }
+    ? OneValue<A[Name]>[]
+    : A[Name] extends { optional: true }
+      ? OneValue<A[Name]> | undefined
+      : OneValue<A[Name]>;
+};
+
+/** One message. Nothing in it is parsed until you ask. */
+export interface Message {
+  /** Bits; see `Type`. */
+  readonly type: number;
+  readonly isStruct: boolean;
+  /** Seconds since 1970; 0 if the message has no time. */
+  readonly timestamp: number;
+  readonly from: string;
+  readonly to: string;
+  readonly id: string;
+  readonly key: string;
+  /** VALUE, parsed. Whole numbers past 2^53 are rounded; `json` has them exactly. */
+  readonly value: any;
+  /** VALUE as text. A line keeps its `\n`; a struct is its JSON. */
+  readonly text: string;
+  /** VALUE as the JSON text it arrived as. */
+  readonly json: string;
+  /** The whole message as it arrived: one packed line, without its `\n`. */
+  readonly packed: string;
+}
+
+/** What to change in an outgoing message. It otherwise has the time, FROM, ID and KEY of the one being handled. */
+export interface Envelope {
+  key?: string | number;
+  /** A node of the same graph, to send it to in place of this node's target. */
+  to?: string;
+  /** Bits; see `Type`. */
+  type?: number;
+}
+
+export type Level = "debug" | "info" | "warn" | "error";
+
+export interface StateReader {
+  /** A fresh copy of the value, or `undefined`. */
+  get<T = any>(key: string): T | undefined;
+  /** The entries whose key starts with `prefix`, in the order of the keys' UTF-8 bytes, fetched a page at a time. */
+  scan<T = any>(prefix?: string, options?: { after?: string }): Generator<[key: string, value: T], void>;
+}
+
+/** JSON values by key: durable, and committed together with the output. */
+export interface State extends StateReader {
+  set(key: string, value: unknown): void;
+  /** Adds to a counter that starts at 0, and returns the sum. `amount` is 1 by default. */
+  add(key: string, amount?: number): number;
+  delete(key: string): void;
+}
+
+/** Logs by name, as far as `read_logs` and `append_logs` in the plugin's `NAME.toml` grant them. */
+export interface Logs {
+  /** 0 if the log does not exist yet. */
+  partitions(log: string): number;
+  /** `position` is `start` (the default), `end`, or the `next` of an earlier page. `limit` is 100 by default. */
+  read(
+    log: string,
+    options?: { partition?: number; position?: string; limit?: number },
+  ): { messages: Message[]; next: string };
+  /** Appends a STRUCT when this call is committed. Without the grant the whole call fails. */
+  append(log: string, value: unknown, envelope?: Envelope): void;
+  /** Appends a BYTESTREAM, as `append` does a struct. */
+  appendText(log: string, text: string, envelope?: Envelope): void;
+}
+
+/** What nodes and services can both do. Its functions may be destructured. */
+export interface Context {
+  readonly state: State;
+  /** The `[settings]` table of the plugin's `NAME.toml`. */
+  readonly settings: Record<string, any>;
+  /** Writes a line to the server's log. */
+  readonly log: Record<Level, (text: string) => void>;
+  readonly logs: Logs;
+  /** Sets the short text shown beside this node; empty text clears it. */
+  setStatus(text: string, level?: Level): void;
+  /** Publishes to the subscribers of `GET /v1/events`, once this call is committed. */
+  publish(kind: string, data?: unknown, options?: { tags?: string[] }): void;
+  /** The committed state of a node in one of this plugin's topologies, for each partition in order. */
+  nodeState(topology: string, node: string): StateReader[];
+}
+
+export interface NodeContext<Args = any, Local = any> extends Context {
+  readonly args: Args;
+  /** What `init` returned. It can be lost between any two calls: keep what must last in `state`. */
+  readonly local: Local;
+  /** Which node this is. `topology` is empty outside a worker. */
+  readonly node: { name: string; topology: string; partition: number };
+  /** Emits a STRUCT. */
+  emit(value: unknown, envelope?: Envelope): void;
+  /** Emits a BYTESTREAM. By custom a line ends in `\n`. */
+  emitText(text: string, envelope?: Envelope): void;
+  /** Emits a STRUCT from JSON text, whose numbers stay exactly as written. */
+  emitJson(json: string, envelope?: Envelope): void;
+  /** Sends a message on as it arrived, whatever was done to its `value`. This is the cheapest way to emit. */
+  forward(message: Message, envelope?: Envelope): void;
+  /** Throws a `Failure`: the message goes to `dead-letters`, and all that was done for it is taken back. */
+  reject(reason: string): never;
+  /** Asks for `onTimer(name)`, replacing any timer of that name. Timers outlast a restart. */
+  setTimer(name: string, delayMs: number): void;
+  cancelTimer(name: string): void;
+}

@@ -1,0 +1,37 @@
+import type { Level } from "../index.js";
+
+export type Entry = [key: string, json: string];
+
+export interface Place {
+  topology: string;
+  partition: number;
+  node: string;
+}
+
+/** The WIT's imports, with values as JSON text and failures thrown as `Failure`. */
+export interface Host {
+  get(key: string): string | undefined;
+  /** `undefined` deletes. */
+  put(key: string, json: string | undefined): void;
+  /** An empty page is the end. */
+  scan(prefix: string, after: string | undefined): Entry[];
+  setTimer(name: string, delayMs: number): void;
+  cancelTimer(name: string): void;
+  log(level: Level, text: string): void;
+  setStatus(level: Level, text: string): void;
+  settings(): string;
+  logPartitions(log: string): number;
+  readLog(log: string, partition: number, position: string, limit: number): { messages: string; next: string };
+  append(log: string, batch: string): void;
+  publish(kind: string, tags: string[], json: string): void;
+  workers(topology: string): number;
+  nodeGet(place: Place, key: string): string | undefined;
+  nodeScan(place: Place, prefix: string, after: string | undefined): Entry[];
+}
+
+/** A command as the WIT has it. */
+export interface RawCommand {
+  verb: string;
+  arguments: string[];
+  payload: string;
+}

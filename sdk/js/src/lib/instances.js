@@ -1,0 +1,107 @@
+// A running node or service. After any method throws, the instance must not be used again.
+
+/** @import * as api from "../index.js" */
+/** @import { Host, RawCommand } from "./host.js" */
+
+import { parseArguments } from "./arguments.js";
+import { toJson } from "./checks.js";
+import { Pending, makeContext, makeNodeContext } from "./context.js";
+import { Failure } from "./failure.js";
+import { DATA_BITS, Message, SIGNAL_BITS, linesOf } from "./message.js";
+
+/**
+ * Gives the reply's payload, as JSON.
+ * @template Cx
+ * @param {api.Verbs<Cx>} verbs
+ * @param {RawCommand} command
+ * @param {Cx} cx
+ */
+async function runVerb(verbs, command, cx) {
+  if (!Object.hasOwn(verbs, command.verb)) {
+    throw new Failure(`unknown command: ${command.verb}`, { code: "unknown_command" });
+  }
+  const verb = verbs[command.verb];
+  const args = parseArguments(verb.arguments, command.arguments);
+  return toJson((await verb.run({ args, payload: JSON.parse(command.payload) }, cx)) ?? null, "a verb's result");
+}
+
+export class NodeInstance {
+  /**
+   * @param {api.NodeDefinition} definition
+   * @param {Host} host
+   * @param {{name: string, topology: string, partition: number, arguments: string[]}} setup
+   */
+  constructor(definition, host, { name, topology, partition, arguments: words }) {
+    this.definition = definition;
+    this.pending = new Pending(host);
+    this.cx = makeNodeContext(this.pending, { name, topology, partition }, parseArguments(definition.arguments, words));
+  }
+
+  async init() {
+    this.cx.local = await this.definition.init?.(this.cx);
+    this.pending.finish();
+  }
+
+  /**
+   * This loop is interpreted once for every message, so it calls as little as it can.
+   * @param {string} batch
+   */
+  async fill(batch) {
+    const { definition, pending, cx } = this;
+    const { output, effects, state } = pending;
+    const lines = linesOf(batch);
+    const rejected = [];
+    for (let index = 0; index < lines.length; index++) {
+      const message = (pending.source = new Message(lines[index]));
+      const outputBefore = output.length;
+      const effectsBefore = effects.length;
+      try {
+        /** @type {any} */
+        let result;
+        if (message.type & DATA_BITS && !(message.type & SIGNAL_BITS)) result = definition.fill(message, cx);
+        else if (definition.onSignal) result = definition.onSignal(message, cx);
+        else output.push(message.packed);
+        if (result?.then) await result;
+      } catch (error) {
+        if (!(error instanceof Failure)) throw error;
+        output.length = outputBefore;
+        effects.length = effectsBefore;
+        state.undo();
+        rejected.push({ index, reason: error.message });
+      }
+      if (state.touched) state.keep();
+    }
+    return { messages: pending.finish(), rejected };
+  }
+
+  /** @param {string} name */
+  async onTimer(name) {
+    await this.definition.onTimer?.(name, this.cx);
+    return this.pending.finish();
+  }
+
+  /** @param {RawCommand} command */
+  async onCommand(command) {
+    const payload = await runVerb(this.definition.verbs ?? {}, command, this.cx);
+    return { payload, messages: this.pending.finish() };
+  }
+}
+
+export class ServiceInstance {
+  /**
+   * @param {api.ServiceDefinition} definition
+   * @param {Host} host
+   */
+  constructor(definition, host) {
+    this.definition = definition;
+    this.pending = new Pending(host);
+    this.cx = makeContext(this.pending);
+  }
+
+  /** @param {RawCommand} command */
+  async call(command) {
+    const payload = await runVerb(this.definition.verbs, command, this.cx);
+    this.pending.finish();
+    return payload;
+  }
+}

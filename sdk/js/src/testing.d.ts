@@ -1,0 +1,53 @@
+import type { Envelope, Level, Message, NodeDefinition, ServiceDefinition } from "./index.js";
+
+/** Makes a node as `make_node` would, with these words as its arguments and its state in memory. */
+export function testNode(definition: NodeDefinition, words?: string[], options?: TestOptions): Promise<TestNode>;
+
+/** Makes a service, with its state in memory. */
+export function testService(definition: ServiceDefinition, options?: TestOptions): TestService;
+
+export interface TestOptions {
+  settings?: Record<string, unknown>;
+  /** The values in each log that may be read. Any log may be appended to. */
+  logs?: Record<string, unknown[]>;
+  /** What `cx.nodeState` finds, by topology and then by node. */
+  nodes?: Record<string, Record<string, TestNode>>;
+}
+
+/** What a node did with its input. */
+export interface Outcome {
+  messages: Message[];
+  values: any[];
+  texts: string[];
+  /** The reason for each rejection. */
+  rejected: string[];
+}
+
+/** What the host has been left with. A call that throws changes only `logged` and `status`. */
+export interface Observed {
+  readonly state: Record<string, any>;
+  readonly logged: { level: Level; text: string }[];
+  readonly status: string;
+  readonly events: { kind: string; tags: string[]; data: any }[];
+  readonly appended: { log: string; message: Message }[];
+}
+
+export interface TestNode extends Observed {
+  /** Sends a BYTESTREAM. */
+  text(text: string, envelope?: Envelope): Promise<Outcome>;
+  /** Sends a STRUCT. */
+  value(value: unknown, envelope?: Envelope): Promise<Outcome>;
+  eof(): Promise<Outcome>;
+  /** Sends packed messages as one batch. */
+  packed(...lines: string[]): Promise<Outcome>;
+  /** Moves the timers' clock on, and fires those that come due. `Date.now` is not affected. */
+  advance(milliseconds: number): Promise<Outcome>;
+  command(verb: string, words?: string[], payload?: unknown): Promise<Outcome & { payload: any }>;
+  /** Makes the node anew over the same state, as the host may at any time. */
+  restart(): Promise<void>;
+}
+
+export interface TestService extends Observed {
+  /** Gives the reply's payload. */
+  call(verb: string, words?: string[], payload?: unknown): Promise<any>;
+}

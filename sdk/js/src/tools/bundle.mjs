@@ -1,0 +1,104 @@
+// The author's modules, their npm packages and the SDK, as the one module that the engine loads.
+
+/** @import * as esbuild from "esbuild" */
+/** @import { Origins } from "../lib/stack.js" */
+/** @import { Project } from "./project.mjs" */
+
+import { createRequire } from "node:module";
+import { join, relative, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+
+import { BUNDLE } from "../lib/stack.js";
+import { BuildError } from "./build-error.mjs";
+
+const SDK = fileURLToPath(new URL("..", import.meta.url));
+const ENTRY = "nodeyard-entry";
+
+/** @type {esbuild.Plugin} */
+const resolver = {
+  name: "nodeyard",
+  setup(build) {
+    // Always the SDK that is building, which must be the one whose exports serve the author's definitions.
+    build.onResolve({ filter: /^#nodeyard$/ }, () => ({ path: join(SDK, "index.js") }));
+    build.onResolve({ filter: /^nodeyard:plugin\// }, () => ({ external: true }));
+    build.onResolve({ filter: /^node:/ }, ({ path }) => ({
+      errors: [{ text: `cannot import ${path}: a plugin has the web's APIs, such as fetch, and none of Node's` }],
+    }));
+  },
+};
+
+/**
+ * @param {typeof esbuild} bundler
+ * @param {esbuild.Message[]} messages
+ * @param {"error" | "warning"} kind
+ */
+async function format(bundler, messages, kind) {
+  // Advice on esbuild's own options is of no use to an author, who cannot set them.
+  const plain = messages.map((message) => ({
+    ...message,
+    pluginName: "",
+    notes: message.notes.filter(({ text }) => !/as external|platform: /.test(text)),
+  }));
+  return (await bundler.formatMessages(plain, { kind, color: process.stderr.isTTY })).join("").trimEnd();
+}
+
+/**
+ * @param {string[]} sources
+ * @param {number[][][]} mappings A source map's, decoded.
+ * @param {string} folder The project's.
+ * @returns {Origins}
+ */
+function originsOf(sources, mappings, folder) {
+  const files = sources.map((source) => {
+    const path = resolve(folder, source);
+    return path.startsWith(SDK) || source.endsWith(ENTRY) ? "" : relative(folder, path);
+  });
+  return mappings.map((segments) => {
+    /** @type {Origins[number]} */
+    const stretches = [];
+    for (const [column, source, line] of segments) {
+      const place = files[source] ? `${files[source]}:${line + 1}` : "";
+      if (place !== (stretches.at(-1)?.[1] ?? "")) stretches.push([column, place]);
+    }
+    return stretches;
+  });
+}
+
+/**
+ * The bundle exports `plugin` (the main module), `makeExports` and `wasmHost`.
+ * @param {string} tools
+ * @param {Project} project
+ */
+export async function bundle(tools, { folder, entry }) {
+  const require = createRequire(join(tools, "package.json"));
+  /** @type {typeof esbuild} */
+  const bundler = require("esbuild");
+  /** @type {typeof import("@jridgewell/sourcemap-codec")} */
+  const codec = require("@jridgewell/sourcemap-codec");
+  const contents = `
+    export { makeExports } from ${JSON.stringify(join(SDK, "lib/component.js"))};
+    export { wasmHost } from ${JSON.stringify(join(SDK, "lib/wasm-host.js"))};
+    export * as plugin from ${JSON.stringify(entry)};`;
+  const { outputFiles, warnings } = await bundler
+    .build({
+      stdin: { contents, resolveDir: folder, sourcefile: ENTRY },
+      absWorkingDir: folder,
+      outfile: BUNDLE,
+      write: false,
+      bundle: true,
+      format: "esm",
+      platform: "browser",
+      target: "es2022",
+      sourcemap: "external",
+      sourcesContent: false,
+      logLevel: "silent",
+      plugins: [resolver],
+    })
+    .catch(async (failure) => {
+      throw failure.errors ? new BuildError(await format(bundler, failure.errors, "error")) : failure;
+    });
+  if (warnings.length > 0) console.error(await format(bundler, warnings, "warning"));
+  const [map, code] = [".map", ".js"].map((end) => outputFiles.find(({ path }) => path.endsWith(end))?.text ?? "");
+  const { sources, mappings } = JSON.parse(map);
+  return { code, origins: originsOf(sources, codec.decode(mappings), folder) };
+}

@@ -1,0 +1,28 @@
+// Never run: the type checker holds the declarations to this.
+
+import { defineNode } from "#nodeyard";
+import { testNode } from "#nodeyard/testing";
+
+const Typed = defineNode({
+  name: "Typed",
+  arguments: {
+    field: {},
+    size: { choices: ["small", "large"], default: "small" },
+    limit: { type: "integer", optional: true },
+    flags: { type: "boolean", optional: true, repeated: true },
+  },
+  init: async (cx) => ({ pattern: new RegExp(cx.args.field) }),
+  fill(message, cx) {
+    cx.args satisfies { field: string; size: "small" | "large"; limit: number | undefined; flags: boolean[] };
+    cx.local.pattern.test(message.text);
+    cx.state.get<number>("n") satisfies number | undefined;
+    // @ts-expect-error It may be left out.
+    cx.args.limit.toFixed();
+    // @ts-expect-error It is not declared.
+    cx.emit(cx.args.other);
+    // @ts-expect-error `init` returns no such thing.
+    cx.emit(cx.local.other);
+  },
+});
+
+(await (await testNode(Typed, ["a"])).text("a")).texts satisfies string[];
