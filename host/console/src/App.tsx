@@ -57,7 +57,8 @@ function Frame(): ReactNode {
   const [path, ...route] = useRoute();
   const current = VIEWS.find((view) => view.path === path) ?? VIEWS[0];
   // Graph and Edit are two sides of one topology.
-  const shared = (other: string) => ([path, other].every((one) => one === "graph" || one === "edit") ? route.slice(0, 1) : []);
+  const shared = (other: string) =>
+    [path, other].every((one) => one === "graph" || one === "edit") ? route.slice(0, 1) : [];
   useEffect(() => {
     document.title = `${current.title} · nodeyard`;
   }, [current]);
@@ -78,7 +79,12 @@ function Frame(): ReactNode {
             </a>
           ))}
         </nav>
-        <button className="quiet" aria-label="Switch between light and dark" title="Light or dark" onClick={switchTheme}>
+        <button
+          className="quiet"
+          aria-label="Switch between light and dark"
+          title="Light or dark"
+          onClick={switchTheme}
+        >
           <SunMoon />
         </button>
         <button className="quiet" aria-label="Sign out" title="Sign out" onClick={() => signOut().catch(complain)}>

@@ -24,7 +24,11 @@ after(() => browser.close());
 /** A test with a fresh browser profile, which fails on any uncaught error or breach of the content security policy. */
 export function browserTest(name, run) {
   test(name, async () => {
-    const context = await browser.newContext({ baseURL: url, viewport: { width: 1400, height: 900 }, reducedMotion: "reduce" });
+    const context = await browser.newContext({
+      baseURL: url,
+      viewport: { width: 1400, height: 900 },
+      reducedMotion: "reduce",
+    });
     context.setDefaultTimeout(PATIENCE_MS);
     const faults = [];
     context.on("weberror", (fault) => faults.push(fault.error().stack));
@@ -63,7 +67,8 @@ export async function becomes(read, expected) {
   }
 }
 
-export const counts = (page, name, expected) => becomes(() => node(page, name).locator(".node-count").textContent(), expected);
+export const counts = (page, name, expected) =>
+  becomes(() => node(page, name).locator(".node-count").textContent(), expected);
 
 async function api(path, options = {}) {
   // Not kept alive, because a test may restart the server.

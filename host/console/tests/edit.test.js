@@ -18,7 +18,9 @@ browserTest("a topology that is dragged together and deployed moves messages", a
   await button(page, "Create").click();
 
   const add = async (className, x, y, fields) => {
-    await button(page.getByLabel("Palette"), className).dragTo(page.locator(".react-flow__pane"), { targetPosition: { x, y } });
+    await button(page.getByLabel("Palette"), className).dragTo(page.locator(".react-flow__pane"), {
+      targetPosition: { x, y },
+    });
     const form = page.getByRole("region", { name: `Node ${className.toLowerCase()}` });
     for (const [label, value] of Object.entries(fields)) await form.getByLabel(label, { exact: true }).fill(value);
   };
@@ -87,7 +89,10 @@ browserTest("typed TSL is drawn, its error is on its line, and a draft outlasts 
   await open(page, "edit/typed");
   await editor(page).fill("make_node Timer constructor 60000\nmake_node Nul end\nconnect_node constructor end\n");
   await wire(page, "constructor", "end").waitFor({ state: "attached" });
-  await page.getByRole("status", { name: "Check" }).getByText(/Line 2: no class "Nul"; did you mean "Null"/).waitFor();
+  await page
+    .getByRole("status", { name: "Check" })
+    .getByText(/Line 2: no class "Nul"; did you mean "Null"/)
+    .waitFor();
   assert.equal((await page.locator(".cm-lintRange-error").allTextContents()).join(""), "make_node Nul end");
   await button(page, "Deploy").click();
   await page.getByText(/typed.tsl line 2/).waitFor();
@@ -97,7 +102,10 @@ browserTest("typed TSL is drawn, its error is on its line, and a draft outlasts 
   await page.keyboard.press("Shift+Home");
   await page.keyboard.type("make_node Null end");
   await shows(page, "No problems");
-  assert.equal(await script(page), "make_node Timer constructor 60000\nmake_node Null end\nconnect_node constructor end\n");
+  assert.equal(
+    await script(page),
+    "make_node Timer constructor 60000\nmake_node Null end\nconnect_node constructor end\n",
+  );
 });
 
 browserTest("deploying over another's change asks first, and a topology can be deleted", async (page) => {

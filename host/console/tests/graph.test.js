@@ -1,10 +1,25 @@
 import assert from "node:assert/strict";
 
-import { becomes, browserTest, button, call, counts, deployChain, ingest, node, numbered, open, shows } from "./browser.js";
+import {
+  becomes,
+  browserTest,
+  button,
+  call,
+  counts,
+  deployChain,
+  ingest,
+  node,
+  numbered,
+  open,
+  shows,
+} from "./browser.js";
 
 /** A tap sees only what passes after it is made. */
 function tapped(worker, name) {
-  return becomes(async () => JSON.stringify((await call(worker, "dump_metadata"))[name].target).includes("_sse:"), true);
+  return becomes(
+    async () => JSON.stringify((await call(worker, "dump_metadata"))[name].target).includes("_sse:"),
+    true,
+  );
 }
 
 browserTest("counts move, and a node shows its arguments, memory, state and verbs", async (page) => {
@@ -46,7 +61,10 @@ browserTest("a consumer pauses, steps and plays, while its messages are watched"
   await counts(page, "print", "3");
 
   await button(page, "Debug").click();
-  await becomes(async () => (await ingest("steps", ['"printed"'])) && (await page.getByText("printed").count()) > 0, true);
+  await becomes(
+    async () => (await ingest("steps", ['"printed"'])) && (await page.getByText("printed").count()) > 0,
+    true,
+  );
 });
 
 browserTest("a flood is sampled, and watching it changes no wire", async (page) => {

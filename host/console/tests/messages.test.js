@@ -1,6 +1,18 @@
 import assert from "node:assert/strict";
 
-import { becomes, browserTest, button, call, deployChain, ingest, node, numbered, open, shows, valuesOf } from "./browser.js";
+import {
+  becomes,
+  browserTest,
+  button,
+  call,
+  deployChain,
+  ingest,
+  node,
+  numbered,
+  open,
+  shows,
+  valuesOf,
+} from "./browser.js";
 
 const MARKUP = "<img id=injected src=x onerror=alert(1)><b id=injected>bold</b>";
 const rows = (page) => page.locator(".message .text");
@@ -40,7 +52,10 @@ browserTest("markup is shown as text in logs, dead letters, live messages, state
 
   await page.goto("/#/graph/marked");
   await node(page, "kinds").click();
-  await becomes(async () => (await ingest("marks", [JSON.stringify({ kind: MARKUP })])) && (await rows(page).count()) > 0, true);
+  await becomes(
+    async () => (await ingest("marks", [JSON.stringify({ kind: MARKUP })])) && (await rows(page).count()) > 0,
+    true,
+  );
   await isText();
   await button(page, "State").click();
   await page.getByRole("rowheader").waitFor();

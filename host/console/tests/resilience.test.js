@@ -2,7 +2,10 @@ import { becomes, browserTest, counts, deployChain, ingest, node, numbered, open
 
 /** Sends the text until it shows, since a tap sees only what passes after it is made. */
 function watches(page, log, text) {
-  return becomes(async () => (await ingest(log, [JSON.stringify(text)])) && (await page.getByText(text).count()) > 0, true);
+  return becomes(
+    async () => (await ingest(log, [JSON.stringify(text)])) && (await page.getByText(text).count()) > 0,
+    true,
+  );
 }
 
 browserTest("it says when the server is gone, and recovers by itself", async (page) => {

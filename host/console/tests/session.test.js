@@ -28,7 +28,11 @@ browserTest("a link signs in, and leaves its token nowhere", async (page) => {
   await shows(page, "No topologies yet");
   const [cookie] = await page.context().cookies();
   assert.deepEqual([cookie.httpOnly, cookie.sameSite], [true, "Strict"]);
-  const seen = await page.evaluate(() => [navigation.entries().map((entry) => entry.url), { ...localStorage }, { ...sessionStorage }]);
+  const seen = await page.evaluate(() => [
+    navigation.entries().map((entry) => entry.url),
+    { ...localStorage },
+    { ...sessionStorage },
+  ]);
   assert.deepEqual(seen, [[`${url}/#/`], {}, {}]);
   assert.ok(!cookie.value.includes(token));
 });
@@ -57,7 +61,8 @@ browserTest("empty views say what to do next", async (page) => {
 browserTest("the theme follows the system until the other is chosen", async (page) => {
   await page.emulateMedia({ colorScheme: "dark" });
   await open(page, "");
-  const isDark = () => page.evaluate(() => Number(/\d+/.exec(getComputedStyle(document.documentElement).backgroundColor)) < 128);
+  const isDark = () =>
+    page.evaluate(() => Number(/\d+/.exec(getComputedStyle(document.documentElement).backgroundColor)) < 128);
   await becomes(isDark, true);
   await button(page, "Switch between light and dark").click();
   await page.reload();
@@ -69,7 +74,8 @@ browserTest("a page on another port cannot use the cookie, by POST or by WebSock
   await once(other.listen(0, "127.0.0.1").unref(), "listening");
   const save = async (name) => {
     const body = JSON.stringify([8, 0, "", "layouts", "", "", { name: "save", arguments: [name, '{"a":[1,2]}'] }]);
-    const post = ([url, body]) => fetch(`${url}/v1/command`, { method: "POST", mode: "no-cors", credentials: "include", body });
+    const post = ([url, body]) =>
+      fetch(`${url}/v1/command`, { method: "POST", mode: "no-cors", credentials: "include", body });
     await page.evaluate(post, [url, body]);
     return (await call("layouts", "get", name)).positions;
   };
@@ -85,7 +91,11 @@ browserTest("a page on another port cannot use the cookie, by POST or by WebSock
         }),
       url.replace("http", "ws") + path,
     );
-  const attempts = async (name) => [await save(name), await hears("/v1/messages/stream?subscribe=a"), await hears("/v1/comms")];
+  const attempts = async (name) => [
+    await save(name),
+    await hears("/v1/messages/stream?subscribe=a"),
+    await hears("/v1/comms"),
+  ];
 
   await open(page, "");
   assert.deepEqual(await attempts("own"), [{ a: [1, 2] }, true, true]);

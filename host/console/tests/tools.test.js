@@ -20,7 +20,10 @@ async function drop(page, files) {
 browserTest("a dropped plugin is listed with its grants, and a broken one says why", async (page) => {
   await open(page, "plugins");
   await drop(page, { "broken.wasm": "not a component" });
-  await page.getByRole("alert").getByText(/^broken: .*WebAssembly/).waitFor();
+  await page
+    .getByRole("alert")
+    .getByText(/^broken: .*WebAssembly/)
+    .waitFor();
 
   const wasm = readFileSync(`${process.env.NODEYARD_TEST_GUESTS}/bare.wasm`);
   await drop(page, { "bare.wasm": wasm, "bare.toml": '[grants]\nread_logs = ["orders"]\n' });

@@ -17,7 +17,8 @@ const PATHS = new Map([
 
 function mentions(statement: Statement, name: string): Word[] {
   const verb = verbOf(statement);
-  const words = verb === "make_node" ? statement.words.slice(2, 3) : statement.words.slice(1, 1 + (PATHS.get(verb) ?? 0));
+  const words =
+    verb === "make_node" ? statement.words.slice(2, 3) : statement.words.slice(1, 1 + (PATHS.get(verb) ?? 0));
   return words.filter((word) => nodeOf(word.text) === name);
 }
 

@@ -16,7 +16,11 @@ export function Dialog({ title, action, isDangerous, onClose, children }: Dialog
   const titleId = useId();
   useEffect(() => dialog.current?.showModal(), []);
   return (
-    <dialog ref={dialog} aria-labelledby={titleId} onClose={(event) => onClose(event.currentTarget.returnValue === "yes")}>
+    <dialog
+      ref={dialog}
+      aria-labelledby={titleId}
+      onClose={(event) => onClose(event.currentTarget.returnValue === "yes")}
+    >
       <form
         onSubmit={(event) => {
           event.preventDefault();

@@ -5,7 +5,8 @@ const calendar = new Intl.DateTimeFormat("en", { dateStyle: "medium", timeStyle:
 
 export const count = (value: number): string => whole.format(value);
 
-export const brief = (value: number): string => compact.format(value < 10 ? Number(value.toFixed(1)) : Math.round(value));
+export const brief = (value: number): string =>
+  compact.format(value < 10 ? Number(value.toFixed(1)) : Math.round(value));
 
 export const rate = (value: number): string => `${brief(value)}/s`;
 

@@ -34,7 +34,8 @@ function Letter({ letter }: { letter: DeadLetter }): ReactNode {
         <div className="grow">
           <h2>{excerpt(letter.reason, 2000)}</h2>
           <small>
-            {dateTime(asNumber(letter.time))} · at <a href={href("graph", worker.replace(/\.p\d+$/, ""))}>{`${worker}/${node}`}</a>
+            {dateTime(asNumber(letter.time))} · at{" "}
+            <a href={href("graph", worker.replace(/\.p\d+$/, ""))}>{`${worker}/${node}`}</a>
             {source && (
               <>
                 {" · from "}

@@ -18,7 +18,9 @@ type Page = Omit<LogPage, "messages"> & { messages: Message[] };
 
 /** With no position it is the newest page, so following a log costs the same at any rate. */
 async function readPage(log: string, partition: string, position?: string): Promise<Page> {
-  const query = new URLSearchParams(position ? { partition, position, limit: `${PAGE}` } : { partition, last: `${PAGE}` });
+  const query = new URLSearchParams(
+    position ? { partition, position, limit: `${PAGE}` } : { partition, last: `${PAGE}` },
+  );
   const page = parseExact(await (await request(`/v1/logs/${log}?${query}`)).text()) as LogPage;
   return { ...page, messages: page.messages.map(unpack) };
 }
@@ -33,12 +35,17 @@ function Partition({ log, partition, position }: { log: Log; partition: string; 
   /** The positions of the pages that Next has left. A log is read only forwards. */
   const [trail, setTrail] = useState<string[]>([]);
   const isFollowing = !position && !isFrozen;
-  const { data: page, error } = useSWR(["log", log.name, partition, position], () => readPage(log.name, partition, position), {
-    refreshInterval: isFollowing ? 1000 : 0,
-    revalidateOnFocus: isFollowing,
-    keepPreviousData: true,
-    compare: (one, other) => one?.next === other?.next && one?.end === other?.end && one?.messages[0]?.id === other?.messages[0]?.id,
-  });
+  const { data: page, error } = useSWR(
+    ["log", log.name, partition, position],
+    () => readPage(log.name, partition, position),
+    {
+      refreshInterval: isFollowing ? 1000 : 0,
+      revalidateOnFocus: isFollowing,
+      keepPreviousData: true,
+      compare: (one, other) =>
+        one?.next === other?.next && one?.end === other?.end && one?.messages[0]?.id === other?.messages[0]?.id,
+    },
+  );
   const freeze = useCallback(() => setFrozen(true), []);
   const show = (at: string | undefined, newTrail: string[] = []) => {
     setTrail(newTrail);
@@ -53,10 +60,21 @@ function Partition({ log, partition, position }: { log: Log; partition: string; 
     <section className="log" aria-label={`Log ${log.name}`}>
       <Toolbar title={log.name}>
         {partitions.length > 1 && (
-          <Picker label="Partition" options={partitions} value={`p${partition}`} onChange={(other) => go("logs", log.name, other.slice(1))} />
+          <Picker
+            label="Partition"
+            options={partitions}
+            value={`p${partition}`}
+            onChange={(other) => go("logs", log.name, other.slice(1))}
+          />
         )}
         <small className="grow">{position ? `From ${position}, oldest first` : `The last ${PAGE}, newest first`}</small>
-        <input type="search" aria-label="Filter this page" placeholder="Filter this page" value={filter} onChange={(event) => setFilter(event.target.value)} />
+        <input
+          type="search"
+          aria-label="Filter this page"
+          placeholder="Filter this page"
+          value={filter}
+          onChange={(event) => setFilter(event.target.value)}
+        />
         <input
           className="position"
           aria-label="Go to position"
@@ -71,7 +89,10 @@ function Partition({ log, partition, position }: { log: Log; partition: string; 
           <ChevronLeft />
           Back
         </button>
-        <button disabled={!position || !page || page.next === page.end} onClick={() => show(page?.next, [...trail, position ?? ""])}>
+        <button
+          disabled={!position || !page || page.next === page.end}
+          onClick={() => show(page?.next, [...trail, position ?? ""])}
+        >
           Next
           <ChevronRight />
         </button>
@@ -92,7 +113,9 @@ function Partition({ log, partition, position }: { log: Log; partition: string; 
             <SendHint log={log.name} />
           </Empty>
         )}
-        {matching.length === 0 && Boolean(page?.messages.length) && <p className="hint">Nothing on this page matches.</p>}
+        {matching.length === 0 && Boolean(page?.messages.length) && (
+          <p className="hint">Nothing on this page matches.</p>
+        )}
       </div>
     </section>
   );

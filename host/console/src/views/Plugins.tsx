@@ -19,7 +19,11 @@ async function upload(name: string, files: File[]): Promise<void> {
   const [wasm, toml] = [".wasm", ".toml"].map((ending) => files.find((file) => file.name.endsWith(ending)));
   if (wasm) {
     const config = toml && Array.from(new Uint8Array(await toml.arrayBuffer()), (byte) => String.fromCharCode(byte));
-    await request(pathOf(name), { method: "PUT", body: wasm, headers: config && { "X-Plugin-Config": btoa(config.join("")) } });
+    await request(pathOf(name), {
+      method: "PUT",
+      body: wasm,
+      headers: config && { "X-Plugin-Config": btoa(config.join("")) },
+    });
   } else if (toml) {
     await request(`${pathOf(name)}/config`, { method: "PUT", body: toml });
   } else {
@@ -28,7 +32,14 @@ async function upload(name: string, files: File[]): Promise<void> {
 }
 
 function chips(items: string[]): ReactNode {
-  return items.length > 0 && items.map((item) => <code key={item} className="chip">{item}</code>);
+  return (
+    items.length > 0 &&
+    items.map((item) => (
+      <code key={item} className="chip">
+        {item}
+      </code>
+    ))
+  );
 }
 
 function PluginCard({ plugin }: { plugin: Plugin }): ReactNode {
@@ -51,9 +62,13 @@ function PluginCard({ plugin }: { plugin: Plugin }): ReactNode {
     <article className="card" aria-label={name}>
       <header className="row">
         <h2>{name}</h2>
-        <small className="grow">{[plugin.version, plugin.source === "embedded" && "built in"].filter(Boolean).join(" · ")}</small>
+        <small className="grow">
+          {[plugin.version, plugin.source === "embedded" && "built in"].filter(Boolean).join(" · ")}
+        </small>
         <Badge tone={TONES[plugin.status]}>{plugin.status}</Badge>
-        {plugin.source === "folder" && <Action className="quiet" icon={Trash2} label="" fullLabel={`Remove ${name}`} run={remove} />}
+        {plugin.source === "folder" && (
+          <Action className="quiet" icon={Trash2} label="" fullLabel={`Remove ${name}`} run={remove} />
+        )}
       </header>
       {plugin.description && <p>{plugin.description}</p>}
       <Problem error={plugin.error} />
@@ -106,11 +121,18 @@ export function Plugins(): ReactNode {
     <>
       <Toolbar title="Plugins" />
       <div className="page" onDragOver={drag} onDragLeave={drag} onDrop={drag}>
-        <button className={isOver ? "drop over" : "drop"} aria-busy={Boolean(uploading)} onClick={() => chooser.current?.click()}>
+        <button
+          className={isOver ? "drop over" : "drop"}
+          aria-busy={Boolean(uploading)}
+          onClick={() => chooser.current?.click()}
+        >
           <Upload />
-          <strong>{uploading ? `Uploading and compiling ${uploading}…` : "Drop a .wasm file here, or choose one"}</strong>
+          <strong>
+            {uploading ? `Uploading and compiling ${uploading}…` : "Drop a .wasm file here, or choose one"}
+          </strong>
           <small>
-            Add its <code>NAME.toml</code> to give it grants. <code>nodeyard plugin new</code> starts a plugin of your own.
+            Add its <code>NAME.toml</code> to give it grants. <code>nodeyard plugin new</code> starts a plugin of your
+            own.
           </small>
         </button>
         <input

@@ -28,7 +28,8 @@ export function Deployment({ name, topology, draft, onDeployed, onReverted }: Pr
   const deploy = async () => {
     const deployed = await readDeployed(name);
     const warning = "It was changed elsewhere since you began. Deploying replaces those changes.";
-    if (deployed !== null && deployed !== draft.base && !(await confirmed(`Replace ${name}?`, warning, "Replace"))) return;
+    if (deployed !== null && deployed !== draft.base && !(await confirmed(`Replace ${name}?`, warning, "Replace")))
+      return;
     await call("topologies", "save", name, draft.text);
     onDeployed(draft.text);
     return `Deployed ${name}.`;

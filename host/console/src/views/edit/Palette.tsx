@@ -14,7 +14,13 @@ export function Palette({ classes, onAdd }: { classes: Classes; onAdd(className:
   const categories = [...new Set([...CATEGORIES, ...byCategory.keys()])].filter((category) => byCategory.has(category));
   return (
     <aside className="palette nokey" aria-label="Palette">
-      <input type="search" aria-label="Filter classes" placeholder="Filter classes" value={filter} onChange={(event) => setFilter(event.target.value)} />
+      <input
+        type="search"
+        aria-label="Filter classes"
+        placeholder="Filter classes"
+        value={filter}
+        onChange={(event) => setFilter(event.target.value)}
+      />
       {categories.map((category) => (
         <section key={category}>
           <h3>{category || "Other"}</h3>

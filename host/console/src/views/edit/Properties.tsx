@@ -37,7 +37,9 @@ function NameField({ node, script, onRename }: Props): ReactNode {
         onBlur={finish}
         onKeyDown={({ key }) => key === "Enter" && finish()}
       />
-      {typed !== node.name && <small>{fault || "State and cursors go by name, so a renamed node starts afresh."}</small>}
+      {typed !== node.name && (
+        <small>{fault || "State and cursors go by name, so a renamed node starts afresh."}</small>
+      )}
     </div>
   );
 }
@@ -47,7 +49,9 @@ function Targets({ node, script, classes, editing }: Props): ReactNode {
   const wires = script.wires.filter(({ source }) => source === node.name);
   const candidates = [...script.nodes.values()].filter(
     ({ name, className }) =>
-      name !== node.name && classes.get(className)?.accepts_fill !== false && !wires.some(({ target }) => target === name),
+      name !== node.name &&
+      classes.get(className)?.accepts_fill !== false &&
+      !wires.some(({ target }) => target === name),
   );
   return (
     <div className="field">
@@ -59,7 +63,12 @@ function Targets({ node, script, classes, editing }: Props): ReactNode {
             <X />
           </button>
         ))}
-        <select id="node-target" className="grow" value="" onChange={(event) => editing.connect({ source: node.name, target: event.target.value })}>
+        <select
+          id="node-target"
+          className="grow"
+          value=""
+          onChange={(event) => editing.connect({ source: node.name, target: event.target.value })}
+        >
           <option value="">Wire to…</option>
           {candidates.map(({ name }) => (
             <option key={name}>{name}</option>
@@ -87,7 +96,12 @@ export function Properties(props: Props): ReactNode {
       <header className="row">
         <CategoryIcon category={schema?.category} />
         <h2 className="grow">{node.className}</h2>
-        <button className="quiet" aria-label="Delete node" title="Delete node" onClick={() => editing.remove([node.name], [])}>
+        <button
+          className="quiet"
+          aria-label="Delete node"
+          title="Delete node"
+          onClick={() => editing.remove([node.name], [])}
+        >
           <Trash2 />
         </button>
         <button className="quiet" aria-label="Close" onClick={props.onClose}>

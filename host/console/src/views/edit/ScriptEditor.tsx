@@ -62,7 +62,8 @@ export function ScriptEditor({ ref, text, classes, problem, onChange }: Props): 
     const editor = view.current;
     if (!editor) return;
     const line = problem?.line ? lineOf(editor, problem.line) : undefined;
-    const found = line && problem ? [{ from: line.from, to: line.to, severity: "error" as const, message: problem.message }] : [];
+    const found =
+      line && problem ? [{ from: line.from, to: line.to, severity: "error" as const, message: problem.message }] : [];
     editor.dispatch(setDiagnostics(editor.state, found));
   }, [problem]);
 

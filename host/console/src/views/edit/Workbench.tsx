@@ -85,7 +85,10 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
   };
   const addInView = (className: string) => {
     const [{ x, y, zoom }, { width, height }] = [flow.getViewport(), flowStore.getState()];
-    const middle: [number, number] = [Math.round((width / 2 - x) / zoom - NODE_SIZE.width / 2), Math.round((height / 4 - y) / zoom)];
+    const middle: [number, number] = [
+      Math.round((width / 2 - x) / zoom - NODE_SIZE.width / 2),
+      Math.round((height / 4 - y) / zoom),
+    ];
     editing.add(className, freePlace(layout.positions, middle));
   };
   const rename = (from: string, to: string) => {
@@ -108,7 +111,11 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
       <Toolbar title="Edit">
         <Picker label="Topology" options={names} value={name} onChange={(other) => go("edit", other)} />
         <NewTopology className="quiet" />
-        {isChanged(draft) || !topology ? <Badge tone="warn">not deployed</Badge> : <a href={href("graph", name)}>See it run</a>}
+        {isChanged(draft) || !topology ? (
+          <Badge tone="warn">not deployed</Badge>
+        ) : (
+          <a href={href("graph", name)}>See it run</a>
+        )}
         <span className="grow" />
         <button className="quiet" aria-label="Undo" title="Undo" onClick={() => editor.current?.undo()}>
           <Undo2 />
@@ -132,7 +139,10 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
         <Canvas drawing={drawing} layout={layout} selected={selected} onSelect={setSelected} editing={editing}>
           {drawing.nodes.length === 0 && (
             <Empty icon={MousePointerClick} title="Drag a class here">
-              <p>Begin with a Consumer, which reads a log, and end with a Topic, which writes one. Drag from port to port to wire them.</p>
+              <p>
+                Begin with a Consumer, which reads a log, and end with a Topic, which writes one. Drag from port to port
+                to wire them.
+              </p>
             </Empty>
           )}
         </Canvas>
@@ -149,7 +159,13 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
             />
           )}
           <h2 className="file-name">{name}.tsl</h2>
-          <ScriptEditor ref={editor} text={draft.text} classes={classes} problem={verdict?.problem} onChange={(text) => changeDraft({ text })} />
+          <ScriptEditor
+            ref={editor}
+            text={draft.text}
+            classes={classes}
+            problem={verdict?.problem}
+            onChange={(text) => changeDraft({ text })}
+          />
           <VerdictLine verdict={verdict} text={draft.text} onGoTo={(line) => editor.current?.goToLine(line)} />
         </aside>
       </div>

@@ -34,7 +34,8 @@ export function useVerdict(topology: string, text: string): Verdict | undefined 
         await call("topologies", "check", topology, text);
         if (isCurrent) setVerdict({ text });
       } catch (error) {
-        if (isCurrent && !(error instanceof Unreachable)) setVerdict({ text, problem: locate(topology, reasonOf(error)) });
+        if (isCurrent && !(error instanceof Unreachable))
+          setVerdict({ text, problem: locate(topology, reasonOf(error)) });
       }
     };
     const timer = canAsk ? setTimeout(check, TYPING_PAUSE_MS) : undefined;

@@ -18,7 +18,9 @@ export const highlighting: Extension = EditorView.decorations.compute(["doc"], (
     statement.words.flatMap((word, index) => {
       if (index === 0) return [mark(word, "verb")];
       if (index === 1 && verbOf(statement) === "make_node") return [mark(word, "class")];
-      return /['"`]/.test(text.slice(word.from, word.to)) || word.text.search(VARIABLE) >= 0 ? [mark(word, "text")] : [];
+      return /['"`]/.test(text.slice(word.from, word.to)) || word.text.search(VARIABLE) >= 0
+        ? [mark(word, "text")]
+        : [];
     }),
   );
   return Decoration.set([...marks, ...comments.map((comment) => mark(comment, "comment"))], true);
@@ -39,7 +41,10 @@ export function completion(currentClasses: () => Classes): CompletionSource {
       options = VERBS.map((label) => ({ label }));
     } else if (verb === "make_node" && index === 1) {
       const makeable = [...classes.values()].filter((found) => !found.is_interpreter);
-      options = makeable.map((found) => ({ label: found.shell_name, detail: found.arguments.map(({ name }) => name).join(" ") }));
+      options = makeable.map((found) => ({
+        label: found.shell_name,
+        detail: found.arguments.map(({ name }) => name).join(" "),
+      }));
     } else if (!["make_node", "var", "include"].includes(verb) && index <= 2) {
       options = [...readGraph(context.state.doc.toString(), classes).nodes.keys()].map((label) => ({ label }));
     }

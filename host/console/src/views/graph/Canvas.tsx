@@ -62,18 +62,16 @@ export function Canvas({ drawing, layout, selected, onSelect, editing, children 
       data: { node },
     };
   });
-  const edges = drawing.wires.map(
-    ({ source, target, traffic }): Edge => ({
-      id: `${source}/${target}`,
-      source,
-      target,
-      label: traffic?.rate ? rate(traffic.rate) : undefined,
-      className: traffic?.rate ? "flowing" : undefined,
-      selected: selectedWire === `${source}/${target}`,
-      selectable: Boolean(editing),
-      focusable: Boolean(editing),
-    }),
-  );
+  const edges = drawing.wires.map(({ source, target, traffic }): Edge => ({
+    id: `${source}/${target}`,
+    source,
+    target,
+    label: traffic?.rate ? rate(traffic.rate) : undefined,
+    className: traffic?.rate ? "flowing" : undefined,
+    selected: selectedWire === `${source}/${target}`,
+    selectable: Boolean(editing),
+    focusable: Boolean(editing),
+  }));
 
   const changeNodes = (changes: NodeChange<BoxNode>[]) => {
     for (const change of changes) {
@@ -133,7 +131,12 @@ export function Canvas({ drawing, layout, selected, onSelect, editing, children 
       >
         <Background gap={20} size={1.4} />
         <Controls showInteractive={false} fitViewOptions={FIT} orientation="horizontal">
-          <ControlButton className="arrange" onClick={arrange} title="Arrange automatically" aria-label="Arrange automatically">
+          <ControlButton
+            className="arrange"
+            onClick={arrange}
+            title="Arrange automatically"
+            aria-label="Arrange automatically"
+          >
             <Network />
           </ControlButton>
         </Controls>

@@ -69,7 +69,11 @@ function TopologyGraph({ topology, names }: { topology: Topology; names: string[
             ].join(" · ")}
         </small>
         {!topology.active && (
-          <Action icon={Play} label="Activate" run={() => call("topologies", "activate", name).then(() => `Activated ${name}.`)} />
+          <Action
+            icon={Play}
+            label="Activate"
+            run={() => call("topologies", "activate", name).then(() => `Activated ${name}.`)}
+          />
         )}
         <button aria-pressed={showsDebug && !node} onClick={toggleDebug}>
           <Bug />
@@ -109,7 +113,8 @@ export function Graph({ route: [name] }: { route: string[] }): ReactNode {
     return (
       <Empty icon={SearchX} title={`No topology is named ${name}`}>
         <p>
-          <a href={href("edit", name ?? "")}>Edit and deploy it</a>, or choose another in the <a href={href()}>overview</a>.
+          <a href={href("edit", name ?? "")}>Edit and deploy it</a>, or choose another in the{" "}
+          <a href={href()}>overview</a>.
         </p>
       </Empty>
     );

@@ -40,7 +40,11 @@ function ConsumerControls({ path, isPaused }: { path: string; isPaused: boolean 
   const verb = (name: string) => async () => void (await call(`${path}:config`, name));
   return (
     <div className="row">
-      <Action icon={isPaused ? Play : Pause} label={isPaused ? "Play" : "Pause"} run={verb(isPaused ? "play" : "pause")} />
+      <Action
+        icon={isPaused ? Play : Pause}
+        label={isPaused ? "Play" : "Pause"}
+        run={verb(isPaused ? "play" : "pause")}
+      />
       <Action icon={StepForward} label="Step" run={verb("step")} />
     </div>
   );
@@ -51,25 +55,36 @@ function Outgoing({ worker, node, live }: { worker: string; node: DrawnNode; liv
   if (node.schema?.has_target === false) {
     return (
       <p className="hint">
-        Nothing leaves this node. {live.log ? <a href={href("logs", live.log)}>Open the log {live.log}</a> : "Select the one before it"}{" "}
-        to see what it takes.
+        Nothing leaves this node.{" "}
+        {live.log ? <a href={href("logs", live.log)}>Open the log {live.log}</a> : "Select the one before it"} to see
+        what it takes.
       </p>
     );
   }
   const isUnwiredSource = node.schema?.accepts_fill === false && live.target === "";
   const caution = "This source has no target. Watching it reads its messages, and they will not be read again.";
-  return <LiveMessages source={source} whenEmpty="Messages appear here as they leave this node." caution={isUnwiredSource ? caution : undefined} />;
+  return (
+    <LiveMessages
+      source={source}
+      whenEmpty="Messages appear here as they leave this node."
+      caution={isUnwiredSource ? caution : undefined}
+    />
+  );
 }
 
 function About({ node: { schema }, live }: { node: DrawnNode; live?: RatedNode }): ReactNode {
   const cursors = (live?.cursors ?? []).map(({ partition, cursor_seg, cursor_off }): [string, ReactNode] => [
     `Cursor in p${partition}`,
-    <a href={href("logs", live?.log ?? "", partition, `${cursor_seg}:${cursor_off}`)}>{`${cursor_seg}:${cursor_off}`}</a>,
+    <a
+      href={href("logs", live?.log ?? "", partition, `${cursor_seg}:${cursor_off}`)}
+    >{`${cursor_seg}:${cursor_off}`}</a>,
   ]);
   return (
     <div className="panel-body">
       <p>
-        <Prose text={schema?.description ?? "A wire leads here, but no such node is made in this topology's own script."} />
+        <Prose
+          text={schema?.description ?? "A wire leads here, but no such node is made in this topology's own script."}
+        />
       </p>
       <Facts
         facts={[
@@ -93,7 +108,11 @@ export function Inspector(props: { node: DrawnNode; live: LiveNodes; onClose(): 
   const live = props.live.get(worker)?.get(node.name);
   const path = `${worker}/${node.name}`;
   return (
-    <aside className="panel" aria-label={`Node ${node.name}`} onKeyDown={({ key }) => key === "Escape" && props.onClose()}>
+    <aside
+      className="panel"
+      aria-label={`Node ${node.name}`}
+      onKeyDown={({ key }) => key === "Escape" && props.onClose()}
+    >
       <header className="row">
         <CategoryIcon category={node.schema?.category} />
         <h2 className="grow">

@@ -34,7 +34,9 @@ export function LiveMessages({ source, whenEmpty, caution }: Props): ReactNode {
   return (
     <>
       <div className="row panel-bar">
-        <small className="grow">{!isWatching ? "Not watching" : isSample ? "Busy, so this is a sample" : "Live, newest first"}</small>
+        <small className="grow">
+          {!isWatching ? "Not watching" : isSample ? "Busy, so this is a sample" : "Live, newest first"}
+        </small>
         <button className="quiet" onClick={() => setWatching(!isWatching)}>
           {isWatching ? <Snowflake /> : <Eye />}
           {isWatching ? "Freeze" : "Watch"}

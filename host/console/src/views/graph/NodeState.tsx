@@ -17,7 +17,10 @@ interface Page {
 export function NodeState({ path }: { path: string }): ReactNode {
   const [{ prefix, after }, setQuery] = useState({ prefix: "", after: "" });
   const scan = () => call<Page>("state", "scan", path, prefix, after, String(PAGE));
-  const { data, error } = useSWR(["state", path, prefix, after], scan, { refreshInterval: 2000, keepPreviousData: true });
+  const { data, error } = useSWR(["state", path, prefix, after], scan, {
+    refreshInterval: 2000,
+    keepPreviousData: true,
+  });
   return (
     <div className="panel-body">
       <input

@@ -72,7 +72,10 @@ export function drawLive(live: LiveNodes, classes: Classes): Drawing {
     const source = nodes.get(wire.source);
     const passesAll = source?.schema?.many_targets || source?.schema?.accepts_fill === false;
     const isOnlyWayIn = all.filter(({ target }) => target === wire.target).length === 1;
-    return { ...wire, traffic: isOnlyWayIn ? nodes.get(wire.target)?.traffic : passesAll ? source?.traffic : undefined };
+    return {
+      ...wire,
+      traffic: isOnlyWayIn ? nodes.get(wire.target)?.traffic : passesAll ? source?.traffic : undefined,
+    };
   });
   return withLooseEnds({ nodes: [...nodes.values()], wires: measured });
 }

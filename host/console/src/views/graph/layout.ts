@@ -77,5 +77,9 @@ export function useLayout(topology: string, drawing: Drawing | undefined): Layou
       .then(() => call("layouts", "save", topology, text))
       .catch(complain);
   };
-  return { positions, move: (moved) => save(new Map([...saved, ...positions, ...moved])), reset: () => save(new Map()) };
+  return {
+    positions,
+    move: (moved) => save(new Map([...saved, ...positions, ...moved])),
+    reset: () => save(new Map()),
+  };
 }

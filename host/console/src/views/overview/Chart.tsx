@@ -41,7 +41,13 @@ export function Chart({ title, color, points, format }: Props): ReactNode {
       },
       axes: [
         { ...AXIS, size: 24, space: 110, grid: { show: false }, values: (_, ticks) => ticks.map(time) },
-        { ...AXIS, size: 64, space: 28, grid: { stroke: "#7d879426", width: 1 }, values: (_, ticks) => ticks.map(format) },
+        {
+          ...AXIS,
+          size: 64,
+          space: 28,
+          grid: { stroke: "#7d879426", width: 1 },
+          values: (_, ticks) => ticks.map(format),
+        },
       ],
       series: [{}, { stroke: color, fill: `${color}22`, width: 2, points: { show: false } }],
       hooks: { setCursor: [showHovered] },

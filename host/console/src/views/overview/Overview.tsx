@@ -36,7 +36,11 @@ export function Overview(): ReactNode {
           ))}
         </dl>
         {topologies.map((topology) => (
-          <TopologyCard key={topology.name} topology={topology} workers={workers.filter(({ type }) => type === topology.name)} />
+          <TopologyCard
+            key={topology.name}
+            topology={topology}
+            workers={workers.filter(({ type }) => type === topology.name)}
+          />
         ))}
       </div>
     </>

@@ -37,7 +37,9 @@ function WorkerRow({ worker }: { worker: WatchedWorker }): ReactNode {
       <td className="number">{count(worker.messages)}</td>
       <td className="number">{rate(worker.rate)}</td>
       <td className="number">{bytes(worker.behind)}</td>
-      <td className="number">{worker.dead_letters ? <a href={href("dead-letters")}>{count(worker.dead_letters)}</a> : 0}</td>
+      <td className="number">
+        {worker.dead_letters ? <a href={href("dead-letters")}>{count(worker.dead_letters)}</a> : 0}
+      </td>
       <td className="number">{count(worker.restarts)}</td>
       <td className="number">
         <Action className="quiet" icon={RotateCw} label="" fullLabel={`Restart ${worker.name}`} run={restart} />
@@ -62,7 +64,9 @@ export function TopologyCard({ topology, workers }: { topology: Topology; worker
           <PencilRuler />
           Edit
         </a>
-        {workers.length > 0 && <Action icon={RotateCw} label="Restart" run={change("workers", "restart", "Restarted")} />}
+        {workers.length > 0 && (
+          <Action icon={RotateCw} label="Restart" run={change("workers", "restart", "Restarted")} />
+        )}
         {topology.active ? (
           <Action icon={Square} label="Deactivate" run={change("topologies", "deactivate", "Deactivated")} />
         ) : (

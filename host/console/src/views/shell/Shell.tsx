@@ -63,7 +63,10 @@ export function Shell(): ReactNode {
   const [choices, setChoices] = useState<string[]>([]);
   const stepsBack = useRef(0);
   const input = useRef<HTMLInputElement>(null);
-  useEffect(() => void input.current?.parentElement?.parentElement?.scrollIntoView({ block: "end" }), [entries, choices]);
+  useEffect(
+    () => void input.current?.parentElement?.parentElement?.scrollIntoView({ block: "end" }),
+    [entries, choices],
+  );
 
   const press = async (event: KeyboardEvent<HTMLInputElement>) => {
     const { key, currentTarget: field } = event;

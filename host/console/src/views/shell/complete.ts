@@ -20,7 +20,12 @@ async function offered(path: string, verb: "help" | "ls"): Promise<string[]> {
 
 async function candidates(before: string[], begun: string, session: Session, known: Known): Promise<string[]> {
   if (before.length === 0) {
-    return [...SHELL_WORDS.keys(), "clear", ...(session.path ? [] : known.places), ...(await offered(session.path, "help"))];
+    return [
+      ...SHELL_WORDS.keys(),
+      "clear",
+      ...(session.path ? [] : known.places),
+      ...(await offered(session.path, "help")),
+    ];
   }
   const [first = "", ...rest] = session.spelledOut([...before, begun], known.places);
   const verb = fullVerb(first);
