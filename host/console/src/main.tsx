@@ -1,3 +1,4 @@
+import "@fontsource-variable/inter/wght.css";
 import "@xyflow/react/dist/style.css";
 import "uplot/dist/uPlot.min.css";
 import "./styles/base.css";

@@ -111,7 +111,8 @@ browserTest("typed TSL is drawn, its error is on its line, and a draft outlasts 
 browserTest("deploying over another's change asks first, and a topology can be deleted", async (page) => {
   await call("topologies", "save", "shared", "# first\n");
   await open(page, "edit/shared");
-  await editor(page).fill("# mine\n");
+  await editor(page).press("ControlOrMeta+a");
+  await page.keyboard.type("# mine");
   await call("topologies", "save", "shared", "# theirs\n");
   await button(page, "Deploy").click();
   await button(page.getByRole("dialog", { name: "Replace shared?" }), "Cancel").click();

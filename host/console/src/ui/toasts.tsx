@@ -17,13 +17,14 @@ function dismiss(toast: Toast): void {
 }
 
 function show(toast: Toast): void {
-  toasts.set([...toasts.get().filter(({ text }) => text !== toast.text), toast].slice(-4));
+  const kept = toasts.get().filter(({ text, isError }) => text !== toast.text && (toast.isError || !isError));
+  toasts.set([...kept, toast].slice(-4));
   if (!toast.isError) setTimeout(() => dismiss(toast), SUCCESS_MS);
 }
 
 export const announce = (text: string): void => show({ text, isError: false });
 
-/** An error stays until it is dismissed. */
+/** An error stays until it is dismissed, or something succeeds. */
 export const complain = (error: unknown): void => show({ text: reasonOf(error), isError: true });
 
 export function Toasts(): ReactNode {

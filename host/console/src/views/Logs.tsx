@@ -30,12 +30,13 @@ function SendHint({ log }: { log: string }): ReactNode {
 }
 
 function Partition({ log, partition, position }: { log: Log; partition: string; position?: string }): ReactNode {
-  const [isFrozen, setFrozen] = useState(false);
+  /** Held apart from the poll, whose last answer may be on its way still. */
+  const [frozen, setFrozen] = useState<Page>();
   const [filter, setFilter] = useState("");
   /** The positions of the pages that Next has left. A log is read only forwards. */
   const [trail, setTrail] = useState<string[]>([]);
-  const isFollowing = !position && !isFrozen;
-  const { data: page, error } = useSWR(
+  const isFollowing = !position && !frozen;
+  const { data: latest, error } = useSWR(
     ["log", log.name, partition, position],
     () => readPage(log.name, partition, position),
     {
@@ -46,10 +47,11 @@ function Partition({ log, partition, position }: { log: Log; partition: string; 
         one?.next === other?.next && one?.end === other?.end && one?.messages[0]?.id === other?.messages[0]?.id,
     },
   );
-  const freeze = useCallback(() => setFrozen(true), []);
+  const page = (position ? undefined : frozen) ?? latest;
+  const freeze = useCallback(() => setFrozen(page), [page]);
   const show = (at: string | undefined, newTrail: string[] = []) => {
     setTrail(newTrail);
-    setFrozen(false);
+    setFrozen(undefined);
     go("logs", log.name, partition, ...(at ? [at] : []));
   };
   const matching = (page?.messages ?? []).filter(

@@ -2,7 +2,7 @@ import { autocompletion } from "@codemirror/autocomplete";
 import { defaultKeymap, history, historyKeymap, isolateHistory, redo, undo } from "@codemirror/commands";
 import { lintGutter, setDiagnostics } from "@codemirror/lint";
 import { EditorState } from "@codemirror/state";
-import { EditorView, highlightActiveLine, keymap, lineNumbers } from "@codemirror/view";
+import { EditorView, highlightActiveLine, keymap, lineNumbers, placeholder } from "@codemirror/view";
 import { type ReactNode, type Ref, useEffect, useEffectEvent, useImperativeHandle, useRef } from "react";
 
 import type { Classes } from "../../api/types";
@@ -23,14 +23,25 @@ interface Props {
   text: string;
   classes: Classes;
   problem: ScriptProblem | undefined;
+  /** A place in the text to keep in view. */
+  shown: number | undefined;
   onChange(text: string): void;
 }
+
+/** Left to itself, Chromium would keep the replaced text's colour in an inline style, against the page's policy. */
+const typingOverSelection = EditorView.domEventHandlers({
+  beforeinput({ inputType, data }, view) {
+    if (inputType !== "insertText" || data === null || view.state.selection.main.empty) return false;
+    view.dispatch(view.state.replaceSelection(data), { userEvent: "input.type", scrollIntoView: true });
+    return true;
+  },
+});
 
 function lineOf({ state: { doc } }: EditorView, number: number) {
   return doc.line(Math.max(1, Math.min(number, doc.lines)));
 }
 
-export function ScriptEditor({ ref, text, classes, problem, onChange }: Props): ReactNode {
+export function ScriptEditor({ ref, text, classes, problem, shown, onChange }: Props): ReactNode {
   const host = useRef<HTMLDivElement>(null);
   const view = useRef<EditorView>(undefined);
   const changed = useEffectEvent(onChange);
@@ -49,6 +60,8 @@ export function ScriptEditor({ ref, text, classes, problem, onChange }: Props): 
       theme,
       autocompletion({ override: [completion(() => current().classes)], icons: false }),
       keymap.of([...defaultKeymap, ...historyKeymap]),
+      placeholder("# Draw on the canvas, or type TSL here."),
+      typingOverSelection,
       EditorView.lineWrapping,
       EditorView.contentAttributes.of({ "aria-label": "TSL" }),
       EditorView.updateListener.of((update) => update.docChanged && changed(update.state.doc.toString())),
@@ -66,6 +79,12 @@ export function ScriptEditor({ ref, text, classes, problem, onChange }: Props): 
       line && problem ? [{ from: line.from, to: line.to, severity: "error" as const, message: problem.message }] : [];
     editor.dispatch(setDiagnostics(editor.state, found));
   }, [problem]);
+
+  useEffect(() => {
+    const editor = view.current;
+    if (!editor || editor.hasFocus || shown === undefined || shown > editor.state.doc.length) return;
+    editor.dispatch({ selection: { anchor: shown }, scrollIntoView: true });
+  }, [shown]);
 
   useImperativeHandle(ref, () => ({
     apply: (changes) => view.current?.dispatch({ changes, annotations: isolateHistory.of("full") }),

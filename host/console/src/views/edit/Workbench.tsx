@@ -1,6 +1,6 @@
 import { useReactFlow, useStoreApi } from "@xyflow/react";
 import { CircleAlert, CircleCheck, MousePointerClick, Redo2, Undo2 } from "lucide-react";
-import { type KeyboardEvent, type ReactNode, useMemo, useRef, useState } from "react";
+import { type ReactNode, type RefObject, useEffect, useMemo, useRef, useState } from "react";
 
 import type { Classes, Topology } from "../../api/types";
 import * as edits from "../../tsl/edits";
@@ -47,6 +47,20 @@ function VerdictLine(props: { verdict?: Verdict; text: string; onGoTo(line: numb
   );
 }
 
+/** On the whole page, because deleting a node leaves the focus nowhere. Text fields undo for themselves. */
+function useUndoKeys(editor: RefObject<EditorHandle | null>): void {
+  useEffect(() => {
+    const press = (event: KeyboardEvent) => {
+      const isInText = (event.target as HTMLElement).matches("input, .script");
+      if (isInText || !(event.ctrlKey || event.metaKey) || event.key.toLowerCase() !== "z") return;
+      event.preventDefault();
+      editor.current?.[event.shiftKey ? "redo" : "undo"]();
+    };
+    addEventListener("keydown", press);
+    return () => removeEventListener("keydown", press);
+  }, [editor]);
+}
+
 interface Props {
   name: string;
   deployed: string | null;
@@ -64,6 +78,7 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
   const verdict = useVerdict(name, draft.text);
   const drawing = useMemo(() => withProblem(drawScript(script, classes), verdict, classes), [script, verdict, classes]);
   const layout = useLayout(name, drawing);
+  useUndoKeys(editor);
   if (!layout) return <Loading />;
 
   const apply = (changes: edits.Change[]) => {
@@ -95,12 +110,6 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
     layout.move(new Map([[to, layout.positions.get(from) ?? [0, 0]]]));
     apply(edits.rename(script, from, to));
     setSelected(to);
-  };
-  const undoByKey = (event: KeyboardEvent) => {
-    const isInText = (event.target as HTMLElement).matches("input, .script");
-    if (isInText || !(event.ctrlKey || event.metaKey) || event.key.toLowerCase() !== "z") return;
-    event.preventDefault();
-    editor.current?.[event.shiftKey ? "redo" : "undo"]();
   };
 
   const node = script.nodes.get(selected ?? "");
@@ -134,7 +143,7 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
           }}
         />
       </Toolbar>
-      <div className="split" tabIndex={-1} onKeyDown={undoByKey}>
+      <div className="split">
         <Palette classes={classes} onAdd={addInView} />
         <Canvas drawing={drawing} layout={layout} selected={selected} onSelect={setSelected} editing={editing}>
           {drawing.nodes.length === 0 && (
@@ -164,6 +173,7 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
             text={draft.text}
             classes={classes}
             problem={verdict?.problem}
+            shown={node?.statement.from}
             onChange={(text) => changeDraft({ text })}
           />
           <VerdictLine verdict={verdict} text={draft.text} onGoTo={(line) => editor.current?.goToLine(line)} />

@@ -7,9 +7,10 @@ import {
   type NodeChange,
   ReactFlow,
   useReactFlow,
+  useStore,
 } from "@xyflow/react";
 import { Network } from "lucide-react";
-import { type DragEvent, type ReactNode, useState } from "react";
+import { type DragEvent, type ReactNode, useEffect, useRef, useState } from "react";
 
 import type { Positions } from "../../api/types";
 import type { Wire } from "../../tsl/script";
@@ -46,8 +47,14 @@ export function Canvas({ drawing, layout, selected, onSelect, editing, children 
   const flow = useReactFlow();
   const [dragged, setDragged] = useState<Positions>();
   const [selectedWire, setSelectedWire] = useState<string>();
-  // An empty canvas must not jump when its first node is dropped.
-  const [fitsAtFirst] = useState(drawing.nodes.length > 0);
+
+  // The whole graph is kept in view, until someone pans, zooms or places a node.
+  const staysFitted = useRef(true);
+  const release = () => void (staysFitted.current = false);
+  const [width, nodeCount] = [useStore((state) => state.width), drawing.nodes.length];
+  useEffect(() => {
+    if (staysFitted.current && nodeCount > 0) void flow.fitView(FIT);
+  }, [flow, width, nodeCount]);
 
   const nodes = drawing.nodes.map((node): BoxNode => {
     const [x, y] = dragged?.get(node.name) ?? layout.positions.get(node.name) ?? [0, 0];
@@ -90,12 +97,14 @@ export function Canvas({ drawing, layout, selected, onSelect, editing, children 
   };
   const drop = (event: DragEvent) => {
     event.preventDefault();
+    release();
     const className = event.dataTransfer.getData(DRAGGED_CLASS);
     const { x, y } = flow.screenToFlowPosition({ x: event.clientX, y: event.clientY });
     if (className) editing?.add(className, [Math.round(x - NODE_SIZE.width / 2), Math.round(y - NODE_SIZE.height / 2)]);
   };
   const arrange = () => {
     layout.reset();
+    staysFitted.current = true;
     requestAnimationFrame(() => void flow.fitView(FIT));
   };
 
@@ -126,11 +135,19 @@ export function Canvas({ drawing, layout, selected, onSelect, editing, children 
         snapToGrid
         snapGrid={GRID}
         minZoom={0.2}
-        fitView={fitsAtFirst}
-        fitViewOptions={FIT}
+        selectNodesOnDrag={false}
+        onNodeDragStart={release}
+        onMove={(byHand) => byHand && release()}
       >
         <Background gap={20} size={1.4} />
-        <Controls showInteractive={false} fitViewOptions={FIT} orientation="horizontal">
+        <Controls
+          showInteractive={false}
+          fitViewOptions={FIT}
+          orientation="horizontal"
+          onZoomIn={release}
+          onZoomOut={release}
+          onFitView={() => (staysFitted.current = true)}
+        >
           <ControlButton
             className="arrange"
             onClick={arrange}

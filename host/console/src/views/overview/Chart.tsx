@@ -8,7 +8,7 @@ const MIN_SECONDS = 30;
 /** Polls stop while the tab is hidden or the server is gone. The line shows the gap. */
 const GAP_SECONDS = 10;
 // A canvas does not follow the theme, so these suit both.
-const AXIS = { stroke: "#7d8794", font: "11px system-ui, sans-serif", ticks: { show: false } };
+const AXIS = { stroke: "#7d8794", font: "11px Inter Variable, system-ui, sans-serif", ticks: { show: false } };
 
 interface Props {
   title: string;
@@ -37,7 +37,7 @@ export function Chart({ title, color, points, format }: Props): ReactNode {
       cursor: { y: false, drag: { x: false } },
       scales: {
         x: { range: (_, first, last) => [Math.min(first, last - MIN_SECONDS), last] },
-        y: { range: (_, _least, most) => [0, Math.max(most * 1.15, 1)] },
+        y: { range: (_, _least, most) => [0, Math.max(most * 1.15, 10)] },
       },
       axes: [
         { ...AXIS, size: 24, space: 110, grid: { show: false }, values: (_, ticks) => ticks.map(time) },

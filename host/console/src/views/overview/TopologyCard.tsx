@@ -1,4 +1,4 @@
-import { PencilRuler, Play, RotateCw, Square } from "lucide-react";
+import { PencilRuler, Play, Power, RotateCw } from "lucide-react";
 import type { ReactNode } from "react";
 
 import { call } from "../../api/commands";
@@ -68,7 +68,7 @@ export function TopologyCard({ topology, workers }: { topology: Topology; worker
           <Action icon={RotateCw} label="Restart" run={change("workers", "restart", "Restarted")} />
         )}
         {topology.active ? (
-          <Action icon={Square} label="Deactivate" run={change("topologies", "deactivate", "Deactivated")} />
+          <Action icon={Power} label="Deactivate" run={change("topologies", "deactivate", "Deactivated")} />
         ) : (
           <Action icon={Play} label="Activate" run={change("topologies", "activate", "Activated")} />
         )}
@@ -86,11 +86,12 @@ export function TopologyCard({ topology, workers }: { topology: Topology; worker
                 <tr>
                   <th>Worker</th>
                   <th>State</th>
-                  {["Messages", "Rate", "Lag", "Dead letters", "Restarts", "Restart"].map((title) => (
+                  {["Messages", "Rate", "Lag", "Dead letters", "Restarts"].map((title) => (
                     <th key={title} className="number">
                       {title}
                     </th>
                   ))}
+                  <th aria-label="Actions" />
                 </tr>
               </thead>
               <tbody>

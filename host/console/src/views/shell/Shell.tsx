@@ -1,4 +1,5 @@
 import { type KeyboardEvent, type ReactNode, useEffect, useRef, useState } from "react";
+import useSWR from "swr";
 
 import { reasonOf } from "../../api/http";
 import { useClasses, useTopologies } from "../../api/queries";
@@ -6,7 +7,7 @@ import { useWorkers } from "../../api/workers";
 import { excerpt } from "../../ui/format";
 import { Toolbar } from "../../ui/parts";
 import { createStore, useStore } from "../../ui/store";
-import { complete, type Known } from "./complete";
+import { complete, type Known, offered } from "./complete";
 import { Session } from "./session";
 
 const KEPT_ENTRIES = 300;
@@ -45,12 +46,11 @@ function enter(line: string, places: string[]): void {
 
 function useKnown(): Known | undefined {
   const [classes, workers, topologies] = [useClasses(), useWorkers().data, useTopologies().data];
-  if (!classes || !workers || !topologies) return undefined;
-  const named = (isService: boolean) =>
-    [...classes.values()].filter((found) => found.is_interpreter === isService).map((found) => found.shell_name);
+  const { data: atTop } = useSWR("services", () => offered("", "ls"), { refreshInterval: 10_000 });
+  if (!classes || !workers || !topologies || !atTop) return undefined;
   return {
-    places: [...named(true), ...workers.map(({ name }) => name)],
-    classes: named(false),
+    places: [...atTop.filter((name) => !name.startsWith("_")), ...workers.map(({ name }) => name)],
+    classes: [...classes.values()].filter((found) => !found.is_interpreter).map((found) => found.shell_name),
     topologies: topologies.map(({ name }) => name),
   };
 }
@@ -63,10 +63,7 @@ export function Shell(): ReactNode {
   const [choices, setChoices] = useState<string[]>([]);
   const stepsBack = useRef(0);
   const input = useRef<HTMLInputElement>(null);
-  useEffect(
-    () => void input.current?.parentElement?.parentElement?.scrollIntoView({ block: "end" }),
-    [entries, choices],
-  );
+  useEffect(() => void screen.current?.scrollTo(0, screen.current.scrollHeight), [entries, choices]);
 
   const press = async (event: KeyboardEvent<HTMLInputElement>) => {
     const { key, currentTarget: field } = event;
@@ -83,10 +80,10 @@ export function Shell(): ReactNode {
     } else if (key === "Tab" && line && !event.shiftKey) {
       // On an empty line Tab moves on, as it does everywhere else.
       event.preventDefault();
-      const [completed, offered] = await complete(line, session, known);
+      const [completed, several] = await complete(line, session, known);
       if (field.value !== line) return;
       setLine(completed);
-      setChoices(offered);
+      setChoices(several);
     }
   };
 
@@ -97,7 +94,7 @@ export function Shell(): ReactNode {
           <kbd>Tab</kbd> completes, <kbd>↑</kbd> recalls, <code>cd NAME.p0</code> enters a worker
         </small>
       </Toolbar>
-      <div className="shell" onClick={() => getSelection()?.isCollapsed && input.current?.focus()}>
+      <div ref={screen} className="shell" onClick={() => getSelection()?.isCollapsed && input.current?.focus()}>
         {known && entries.length === 0 && (
           <p className="row">
             <small>Try</small>

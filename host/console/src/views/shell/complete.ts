@@ -13,7 +13,7 @@ export interface Known {
 }
 
 /** What an interpreter offers for `help` (its verbs) or `ls` (its nodes). */
-async function offered(path: string, verb: "help" | "ls"): Promise<string[]> {
+export async function offered(path: string, verb: "help" | "ls"): Promise<string[]> {
   const lines = await ask<unknown>({ ...command(path, verb), key: "completion" }).catch(() => "");
   return typeof lines === "string" ? lines.split("\n").filter(Boolean) : [];
 }
