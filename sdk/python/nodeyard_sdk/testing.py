@@ -1,0 +1,172 @@
+"""Runs nodes and services natively, so that a test needs no wasm and no server.
+
+An exception other than a rejection reaches the test as it was raised. As in the server, what that
+call did is dropped, and the next call goes to a new instance.
+"""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any, Generic, TypeVar
+
+from ._arguments import as_word
+from ._context import Context
+from ._declare import Declaration, Node, Service
+from ._host import Place
+from ._instance import Instance, NodeInstance
+from ._memory_host import MemoryHost
+from ._message import Kind, Message
+from ._wire import encode, escape_surrogates
+
+__all__ = ["Outcome", "TestNode", "TestService"]
+
+_Instance = TypeVar("_Instance", bound=Instance)
+
+
+@dataclass
+class Outcome:
+    """What a node did in one call."""
+
+    messages: list[Message]
+    rejected: list[str] = field(default_factory=list)
+    """The reason for each rejection."""
+    reply: Any = None
+    """What a verb returned."""
+
+    @property
+    def values(self) -> list[Any]:
+        return [message.value for message in self.messages]
+
+    @property
+    def texts(self) -> list[str]:
+        return [message.text for message in self.messages]
+
+
+def _messages(batch: str) -> list[Message]:
+    return [Message(line) for line in batch.split("\n")[:-1]]
+
+
+def _pack(kind: int, value: Any, key: str = "", timestamp: float = 0) -> str:
+    return escape_surrogates(encode([int(kind), timestamp, "", "", "", key, value]))
+
+
+class _Harness(Generic[_Instance]):
+    # Keeps pytest from collecting the subclasses, for their names.
+    __test__ = False
+
+    def __init__(self, settings: dict[str, Any] | None) -> None:
+        self._host = MemoryHost(settings)
+        self._instance: _Instance | None = None
+        self.restart()
+
+    def _make(self) -> _Instance:
+        raise NotImplementedError
+
+    @contextlib.contextmanager
+    def _call(self) -> Iterator[_Instance]:
+        instance, self._instance = self._instance, None
+        with self._host.atomically():
+            instance = instance or self._make()
+            yield instance
+        self._instance = instance
+
+    def _command(self, verb: str, arguments: tuple[Any, ...], payload: Any) -> Outcome:
+        with self._call() as instance:
+            reply, batch = instance.command(verb, [as_word(argument) for argument in arguments], encode(payload))
+        return Outcome(_messages(batch), reply=json.loads(reply))
+
+    def restart(self) -> None:
+        """Makes the object anew over the same state, as the host may at any time."""
+        with self._host.atomically():
+            self._instance = self._make()
+
+    def show(self, topology: str, name: str, node: "TestNode", *, partition: int = 0) -> None:
+        """Lets `cx.node_state(topology, name)` see the state of `node`."""
+        self._host.nodes[Place(topology, partition, name)] = node._host
+
+    def fill_log(self, log: str, *values: Any) -> None:
+        """Appends structs to a log, for `cx.read_log` to find."""
+        self._host.append(log, "".join(_pack(Kind.STRUCT, value) + "\n" for value in values))
+
+    def log_values(self, log: str) -> list[Any]:
+        return Outcome(_messages("".join(self._host.logs.get(log, ())))).values
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """A copy of what is committed."""
+        return {key: json.loads(value) for key, value in sorted(self._host.state.items())}
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """What it has published, each as `{type, tags, data}`."""
+        return self._host.events
+
+    @property
+    def logged(self) -> list[tuple[str, str]]:
+        """The level and text of each `cx.log`."""
+        return self._host.logged
+
+    @property
+    def status(self) -> str:
+        return self._host.status
+
+
+class TestNode(_Harness[NodeInstance]):
+    """One node, made as `make_node` would make it with these arguments."""
+
+    def __init__(self, cls: type[Node], *arguments: Any, settings: dict[str, Any] | None = None) -> None:
+        self._declaration = Declaration(cls, Node)
+        self._words = [as_word(argument) for argument in arguments]
+        super().__init__(settings)
+
+    def _make(self) -> NodeInstance:
+        return NodeInstance(self._declaration, Context(self._host, "node", "test"), self._words)
+
+    def send(self, *values: Any, key: str = "", timestamp: float = 0) -> Outcome:
+        """Sends a struct for each value, as one batch."""
+        return self.send_packed(*(_pack(Kind.STRUCT, value, key, timestamp) for value in values))
+
+    def send_text(self, *texts: str, key: str = "", timestamp: float = 0) -> Outcome:
+        return self.send_packed(*(_pack(Kind.BYTESTREAM, text, key, timestamp) for text in texts))
+
+    def send_eof(self) -> Outcome:
+        return self.send_packed(_pack(Kind.EOF, ""))
+
+    def send_packed(self, *lines: str) -> Outcome:
+        """Sends messages as the host packs them, with no white space between the slots."""
+        with self._call() as instance:
+            batch, rejected = instance.fill("".join(line.removesuffix("\n") + "\n" for line in lines))
+        return Outcome(_messages(batch), [reason for _, reason in rejected])
+
+    def command(self, verb: str, *arguments: Any, payload: Any = None) -> Outcome:
+        """Runs a verb. The outcome has its `reply`, and what it emitted."""
+        return self._command(verb, arguments, payload)
+
+    def advance(self, time: float | timedelta) -> Outcome:
+        """Moves the timers' clock on by `time` seconds, and fires those that come due."""
+        host, batch = self._host, ""
+        until = host.clock_ms + round((time.total_seconds() if isinstance(time, timedelta) else time) * 1000)
+        while due := [(at, name) for name, at in host.timers.items() if at <= until]:
+            host.clock_ms, name = min(due)
+            with self._call() as instance:
+                del host.timers[name]
+                batch += instance.timer(name)
+        host.clock_ms = until
+        return Outcome(_messages(batch))
+
+
+class TestService(_Harness[Instance]):
+    """One service."""
+
+    def __init__(self, cls: type[Service], *, settings: dict[str, Any] | None = None) -> None:
+        self._declaration = Declaration(cls, Service)
+        super().__init__(settings)
+
+    def _make(self) -> Instance:
+        return Instance(self._declaration, Context(self._host, self._declaration.name))
+
+    def call(self, verb: str, *arguments: Any, payload: Any = None) -> Any:
+        """Runs a verb, and gives its reply."""
+        return self._command(verb, arguments, payload).reply
