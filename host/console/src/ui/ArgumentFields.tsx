@@ -35,7 +35,7 @@ function Field(props: { argument: Argument; value: string; onChange(value: strin
   return (
     <div className="field">
       <span>
-        <label htmlFor={id}>{argument.name}</label>
+        <label htmlFor={id}>{argument.name.replaceAll("_", " ")}</label>
         {!argument.required && <small> optional</small>}
       </span>
       {choices ? (

@@ -23,7 +23,7 @@ import { type BoxNode, NodeBox } from "./NodeBox";
 export const DRAGGED_CLASS = "application/x-nodeyard-class";
 
 const NODE_TYPES = { box: NodeBox };
-const FIT = { padding: 0.08, maxZoom: 1.1 };
+const FIT = { padding: 0.06, maxZoom: 1.1 };
 const GRID: [number, number] = [10, 10];
 const DELETE_KEYS = ["Delete", "Backspace"];
 
@@ -51,10 +51,11 @@ export function Canvas({ drawing, layout, selected, onSelect, editing, children 
   // The whole graph is kept in view, until someone pans, zooms or places a node.
   const staysFitted = useRef(true);
   const release = () => void (staysFitted.current = false);
-  const [width, nodeCount] = [useStore((state) => state.width), drawing.nodes.length];
+  const size = useStore(({ width, height }) => `${width}x${height}`);
+  const nodeCount = drawing.nodes.length;
   useEffect(() => {
     if (staysFitted.current && nodeCount > 0) void flow.fitView(FIT);
-  }, [flow, width, nodeCount]);
+  }, [flow, size, nodeCount]);
 
   const nodes = drawing.nodes.map((node): BoxNode => {
     const [x, y] = dragged?.get(node.name) ?? layout.positions.get(node.name) ?? [0, 0];

@@ -7,7 +7,7 @@ import type { Positions } from "../../api/types";
 import { complain } from "../../ui/toasts";
 import type { Drawing } from "./drawing";
 
-export const NODE_SIZE = { width: 170, height: 50 };
+export const NODE_SIZE = { width: 180, height: 50 };
 /** Below a node are its counts and its status. */
 const ROW_HEIGHT = NODE_SIZE.height + 60;
 

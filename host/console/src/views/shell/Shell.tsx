@@ -63,6 +63,7 @@ export function Shell(): ReactNode {
   const [choices, setChoices] = useState<string[]>([]);
   const stepsBack = useRef(0);
   const input = useRef<HTMLInputElement>(null);
+  const screen = useRef<HTMLDivElement>(null);
   useEffect(() => void screen.current?.scrollTo(0, screen.current.scrollHeight), [entries, choices]);
 
   const press = async (event: KeyboardEvent<HTMLInputElement>) => {
