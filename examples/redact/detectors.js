@@ -4,7 +4,7 @@
 /**
  * @typedef {object} Detector
  * @property {string} kind
- * @property {string} [hint] Text without this holds none, which spares the slower pattern.
+ * @property {(text: string) => boolean} mayBeIn A quick test, which spares most text the pattern.
  * @property {RegExp} pattern
  * @property {(match: string) => boolean} [confirm]
  */
@@ -14,6 +14,9 @@ const EMAIL = String.raw`[${LETTER}_.%+-][${LETTER}_.%+'-]{0,63}@(?:[${LETTER}-]
 const OCTET = String.raw`(?:25[0-5]|2[0-4]\d|[01]?\d?\d)`;
 const GROUP = "[0-9a-f]{1,4}";
 const GROUPS = `(?:${GROUP}(?::${GROUP}){0,6})?`;
+
+/** Most text, and nearly every member's name, has neither, and so needs no closer look. */
+const AT_OR_DIGIT = /[@\d]/;
 
 /**
  * Luhn's check, which nine in ten other numbers fail.
@@ -27,18 +30,23 @@ function hasCheckDigit(number) {
 
 /** @type {Detector[]} */
 export const DETECTORS = [
-  { kind: "email", hint: "@", pattern: new RegExp(EMAIL, "gi") },
+  { kind: "email", mayBeIn: (text) => text.includes("@"), pattern: new RegExp(EMAIL, "gi") },
   {
     // Card networks begin with 2 to 6, which leaves out timestamps. Digits are unbroken, 4-4-4-4 or 4-6-5.
     kind: "card",
+    mayBeIn: (text) => text.length >= 13,
     pattern: /[2-6](?<!\d\d|\d\.\d)\d{3}(?:\d{9,15}|([ -])\d{4}\1\d{4}\1\d{4}|([ -])\d{6}\2\d{4,5})(?!\d)/g,
     confirm: hasCheckDigit,
   },
-  { kind: "ip", hint: ".", pattern: new RegExp(String.raw`\b(?<!\d\.)${OCTET}(?:\.${OCTET}){3}\b(?!\.\d)`, "g") },
+  {
+    kind: "ip",
+    mayBeIn: (text) => text.includes("."),
+    pattern: new RegExp(String.raw`\b(?<!\d\.)${OCTET}(?:\.${OCTET}){3}\b(?!\.\d)`, "g"),
+  },
   {
     // One with no digit is more likely a name in code, such as `a::b`.
     kind: "ip",
-    hint: ":",
+    mayBeIn: (text) => text.includes(":"),
     pattern: new RegExp(String.raw`(?<!\w)(?:${GROUP}(?::${GROUP}){7}|${GROUPS}::${GROUPS})(?!\w)`, "gi"),
     confirm: (match) => /\d/.test(match),
   },
@@ -51,9 +59,11 @@ export const DETECTORS = [
  * @param {(kind: string) => void} onFind
  */
 export function maskText(text, detectors, onFind) {
-  for (const { kind, hint = "", pattern, confirm } of detectors) {
-    if (!text.includes(hint)) continue;
-    let [masked, copied] = ["", 0];
+  if (!AT_OR_DIGIT.test(text)) return text;
+  for (const { kind, mayBeIn, pattern, confirm } of detectors) {
+    if (!mayBeIn(text)) continue;
+    let masked = "";
+    let copied = 0;
     pattern.lastIndex = 0;
     for (let match; (match = pattern.exec(text));) {
       if (confirm && !confirm(match[0])) {
