@@ -6,9 +6,9 @@ const editor = (page) => page.getByRole("textbox", { name: "TSL" });
 const script = async (page) => (await page.locator(".cm-line").allTextContents()).join("\n");
 const saved = async (name) => (await call("topologies", "get", name)).tsl;
 
-async function deploy(page, name) {
+async function deploy(page) {
   await button(page, "Deploy").click();
-  await shows(page, `Deployed ${name}.`);
+  await shows(page, "See it run");
 }
 
 browserTest("a topology that is dragged together and deployed moves messages", async (page) => {
@@ -34,7 +34,7 @@ browserTest("a topology that is dragged together and deployed moves messages", a
     await node(page, source).locator(".source").dragTo(node(page, target).locator(".target"));
     await wire(page, source, target).waitFor();
   }
-  await deploy(page, "built");
+  await deploy(page);
   assert.equal(
     await saved("built"),
     "make_node Consumer consumer orders\nmake_node Grep grep 'big order'\nmake_node Topic topic big\n\n" +
@@ -77,7 +77,7 @@ browserTest("edits by keyboard change only their own words, keep comments, and c
   await node(page, "tee").press("Control+z");
   await node(page, "tee").waitFor({ state: "detached" });
 
-  await deploy(page, "commented");
+  await deploy(page);
   const after = before
     .replace('keep "<wanted> b"; make_node Null spare', `chosen "<wanted> it's"; `)
     .replace("in keep", "in chosen")
@@ -122,6 +122,5 @@ browserTest("deploying over another's change asks first, and a topology can be d
 
   await button(page, "Delete").click();
   await button(page.getByRole("dialog"), "Delete").click();
-  await shows(page, "Deleted shared.");
-  assert.ok((await call("topologies", "list")).topologies.every(({ name }) => name !== "shared"));
+  await becomes(async () => (await call("topologies", "list")).topologies.some(({ name }) => name === "shared"), false);
 });

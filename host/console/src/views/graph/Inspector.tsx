@@ -9,7 +9,7 @@ import { toValues } from "../../ui/ArgumentFields";
 import { bytes, count } from "../../ui/format";
 import { Action, Facts, Picker, Problem, Prose, Tabs } from "../../ui/parts";
 import { href } from "../../ui/route";
-import type { DrawnNode } from "./drawing";
+import { type DrawnNode, targetsOf } from "./drawing";
 import { LiveMessages } from "./LiveMessages";
 import { CategoryIcon } from "./NodeBox";
 import { NodeState } from "./NodeState";
@@ -20,7 +20,10 @@ const TABS = ["Messages", "State", "Verbs", "About"] as const;
 function argumentFacts({ arguments: text, schema }: DrawnNode): [string, ReactNode][] {
   const words = scan(text).statements.flatMap((statement) => statement.words.map((word) => word.text));
   const declared = schema?.arguments ?? [];
-  return toValues(declared, words).map((value, index) => [declared[index]?.name ?? "argument", <code>{value}</code>]);
+  return toValues(declared, words).map((value, index) => [
+    declared[index]?.name.replaceAll("_", " ") ?? "argument",
+    <code>{value}</code>,
+  ]);
 }
 
 function liveFacts(live: RatedNode): [string, ReactNode][] {
@@ -61,7 +64,7 @@ function Outgoing({ worker, node, live }: { worker: string; node: DrawnNode; liv
       </p>
     );
   }
-  const isUnwiredSource = node.schema?.accepts_fill === false && live.target === "";
+  const isUnwiredSource = node.schema?.accepts_fill === false && targetsOf(live).length === 0;
   const caution = "This source has no target. Watching it reads its messages, and they will not be read again.";
   return (
     <LiveMessages

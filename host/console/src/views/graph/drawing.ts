@@ -1,6 +1,6 @@
 // What the canvas draws, made from a script or from running workers.
 
-import type { Classes, NodeClass, NodeStatus } from "../../api/types";
+import type { Classes, LiveNode, NodeClass, NodeStatus } from "../../api/types";
 import type { LiveNodes } from "../../api/workers";
 import { nodeOf, type Script, type Wire } from "../../tsl/script";
 
@@ -47,6 +47,11 @@ function worse(one: NodeStatus | undefined, other: NodeStatus | undefined): Node
   return SEVERITY.indexOf(other?.fill ?? "") > SEVERITY.indexOf(one?.fill ?? "") ? other : one;
 }
 
+/** Without the taps, which the server lists among them. */
+export function targetsOf(node: LiveNode): string[] {
+  return [node.target].flat().filter((target) => target && !target.includes("_sse:"));
+}
+
 /** The workers of one topology as one graph, their counts added up. */
 export function drawLive(live: LiveNodes, classes: Classes): Drawing {
   const nodes = new Map<string, DrawnNode>();
@@ -61,8 +66,7 @@ export function drawLive(live: LiveNodes, classes: Classes): Drawing {
       traffic: { count: traffic.count + node.counter, rate: traffic.rate + (node.rate ?? 0) },
       status: worse(status, node.paused ? { text: "paused", fill: "yellow" } : (node.status ?? undefined)),
     });
-    // Taps are listed among the targets.
-    for (const path of [node.target].flat().filter((target) => target && !target.includes("_sse:"))) {
+    for (const path of targetsOf(node)) {
       wires.set(`${name}/${nodeOf(path)}`, { source: name, target: nodeOf(path) });
     }
   }

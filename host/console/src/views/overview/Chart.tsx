@@ -16,9 +16,11 @@ interface Props {
   /** Seconds since 1970, and the value then. */
   points: [number, number][];
   format(value: number): string;
+  /** The distances that gridlines may have, if not round decimal ones. */
+  steps?: number[];
 }
 
-export function Chart({ title, color, points, format }: Props): ReactNode {
+export function Chart({ title, color, points, format, steps }: Props): ReactNode {
   const host = useRef<HTMLDivElement>(null);
   const hovered = useRef<HTMLElement>(null);
   const plot = useRef<uPlot>(undefined);
@@ -45,6 +47,7 @@ export function Chart({ title, color, points, format }: Props): ReactNode {
           ...AXIS,
           size: 64,
           space: 28,
+          ...(steps && { incrs: steps }),
           grid: { stroke: "#7d879426", width: 1 },
           values: (_, ticks) => ticks.map(format),
         },
@@ -59,7 +62,7 @@ export function Chart({ title, color, points, format }: Props): ReactNode {
       observer.disconnect();
       made.destroy();
     };
-  }, [color, format]);
+  }, [color, format, steps]);
 
   useEffect(() => {
     const broken = points.flatMap(([at, value], index): [number, number | null][] => {

@@ -10,6 +10,7 @@ import { href } from "../../ui/route";
 import { TopologyHealth, WorkerHealth } from "../health";
 import { Chart } from "./Chart";
 
+const POWERS_OF_TWO = Array.from({ length: 50 }, (_, power) => 2 ** power);
 const SOURCES = { user: "saved", stock: "from a plugin", both: "saved over a plugin's" };
 
 function totals(workers: WatchedWorker[], measure: "rate" | "behind"): [number, number][] {
@@ -78,7 +79,13 @@ export function TopologyCard({ topology, workers }: { topology: Topology; worker
         <>
           <div className="charts">
             <Chart title="Rate" color="#14a394" points={totals(workers, "rate")} format={rate} />
-            <Chart title="Lag" color="#d9891c" points={totals(workers, "behind")} format={bytes} />
+            <Chart
+              title="Lag"
+              color="#d9891c"
+              points={totals(workers, "behind")}
+              format={bytes}
+              steps={POWERS_OF_TWO}
+            />
           </div>
           <div className="scrolls">
             <table className="workers">
