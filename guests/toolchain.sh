@@ -2,8 +2,9 @@
 # Sourced by scripts that build guests. Defines `guest_cargo`: cargo, able to
 # target wasm32-wasip2. It uses rustup's target where that can be had, and
 # otherwise builds the same standard library from Debian's packages, once.
+# NODEYARD_GUEST_TOOLCHAIN=debian asks for the second way.
 
-GUEST_TARGET=wasm32-wasip2
+GUEST_TARGET=${GUEST_TARGET:-wasm32-wasip2}
 NODEYARD_CACHE=${NODEYARD_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/nodeyard}
 GUEST_BUILDS=$NODEYARD_CACHE/guest-target
 # shellcheck disable=SC2034 # for the scripts that source this one
@@ -25,6 +26,10 @@ need_packages() {
     as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
 }
 
+target_variable() {
+    echo "CARGO_TARGET_${GUEST_TARGET}_$1" | tr 'a-z-' 'A-Z_'
+}
+
 has_guest_target() {
     [ -d "$(rustc --print sysroot)/lib/rustlib/$GUEST_TARGET/lib" ]
 }
@@ -37,7 +42,7 @@ build_sysroot() {
     /usr/bin/cargo init --quiet --lib --vcs none --name empty "$scratch"
     (cd "$scratch" && RUSTC_BOOTSTRAP=1 RUSTC=/usr/bin/rustc CARGO_TARGET_DIR=target \
         RUSTFLAGS="-Zforce-unstable-if-unmarked -Cembed-bitcode=yes" \
-        /usr/bin/cargo build --quiet --release --target $GUEST_TARGET -Zbuild-std=std,panic_abort)
+        /usr/bin/cargo build --quiet --release --target "$GUEST_TARGET" -Zbuild-std=std,panic_abort)
     mkdir -p "$lib/self-contained"
     cp "$scratch/target/$GUEST_TARGET"/release/deps/*.{rlib,rmeta} "$lib"
     cp /usr/lib/wasm32-wasi/{libc.a,crt1-*.o} "$lib/self-contained"
@@ -52,15 +57,17 @@ use_debian_toolchain() {
     fi
     need_packages rustc-web cargo-web rust-web-src rust-web-clippy wasi-libc
     local sysroot tools
-    sysroot=$NODEYARD_CACHE/sysroot-$(/usr/bin/rustc -V | cut -d' ' -f2)
+    sysroot=$NODEYARD_CACHE/sysroot-$GUEST_TARGET-$(/usr/bin/rustc -V | cut -d' ' -f2)
     [ -d "$sysroot" ] || build_sysroot "$sysroot"
     # Debian ships no component linker, but every rustup toolchain has one.
     tools=$(rustc --print sysroot)/lib/rustlib/$(rustc --print host-tuple)/bin
-    guest_env=(
-        RUSTC=/usr/bin/rustc
-        CARGO_TARGET_WASM32_WASIP2_LINKER="$tools/wasm-component-ld"
-    )
-    guest_flags+=" --sysroot $sysroot -Clink-arg=--wasm-ld-path=$tools/gcc-ld/wasm-ld"
+    guest_flags+=" --sysroot $sysroot"
+    if [ "$GUEST_TARGET" = wasm32-wasip2 ]; then
+        guest_env=(RUSTC=/usr/bin/rustc "$(target_variable LINKER)=$tools/wasm-component-ld")
+        guest_flags+=" -Clink-arg=--wasm-ld-path=$tools/gcc-ld/wasm-ld"
+    else
+        guest_env=(RUSTC=/usr/bin/rustc "$(target_variable LINKER)=$tools/gcc-ld/wasm-ld")
+    fi
     guest_clippy=/usr/bin/cargo-clippy
 }
 
@@ -70,16 +77,18 @@ find_guest_toolchain() {
     guest_flags+=" $(printf -- '--remap-path-prefix=%s=crates ' "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*)"
     guest_flags+=" --remap-path-prefix=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)=nodeyard"
     guest_clippy=cargo-clippy
-    if ! has_guest_target && ! compgen -G "$NODEYARD_CACHE/sysroot-*" >/dev/null; then
-        timeout 120 rustup target add $GUEST_TARGET >/dev/null 2>&1 || true
+    if [ "${NODEYARD_GUEST_TOOLCHAIN:-}" != debian ] && ! has_guest_target && ! compgen -G "$NODEYARD_CACHE/sysroot-$GUEST_TARGET-*" >/dev/null; then
+        timeout 120 rustup target add "$GUEST_TARGET" >/dev/null 2>&1 || true
     fi
-    has_guest_target || use_debian_toolchain
-    guest_env+=(CARGO_TARGET_WASM32_WASIP2_RUSTFLAGS="$guest_flags")
+    if [ "${NODEYARD_GUEST_TOOLCHAIN:-}" = debian ] || ! has_guest_target; then
+        use_debian_toolchain
+    fi
+    guest_env+=("$(target_variable RUSTFLAGS)=$guest_flags")
 }
 
 guest_cargo() {
     local program=cargo
     [ ${#guest_env[@]} != 0 ] || find_guest_toolchain
     [ "$1" != clippy ] || program=$guest_clippy
-    env "${guest_env[@]}" CARGO_BUILD_TARGET=$GUEST_TARGET CARGO_TARGET_DIR="$GUEST_BUILDS" "$program" "$@"
+    env "${guest_env[@]}" CARGO_BUILD_TARGET="$GUEST_TARGET" CARGO_TARGET_DIR="$GUEST_BUILDS" "$program" "$@"
 }

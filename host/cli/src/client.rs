@@ -28,6 +28,9 @@ pub struct ClientFlags {
     /// A token [default: for a server on this machine, the one in DATA/token]
     #[arg(long, env = "NODEYARD_TOKEN", hide_env_values = true, hide_default_value = true)]
     token: Option<String>,
+    /// From nodeyard.toml
+    #[arg(long, hide = true)]
+    local_token: Option<String>,
     /// The data folder of a server on this machine
     #[arg(long, env = "NODEYARD_DATA", value_name = "DIR", default_value = DEFAULT_DATA)]
     data: PathBuf,
@@ -46,7 +49,10 @@ impl ClientFlags {
         let url = if url.contains("://") { url } else { format!("http://{url}") };
         // The token that is lying around is not sent to another machine.
         let token = match &self.token {
-            None if self.url.is_none() || is_local(&url) => secrets::read(&self.data.join(TOKEN_FILE))?,
+            None if self.url.is_none() || is_local(&url) => self
+                .local_token
+                .clone()
+                .map_or_else(|| secrets::read(&self.data.join(TOKEN_FILE)), |token| Ok(Some(token)))?,
             given => given.clone(),
         };
         let client = Client::new(&url, token, self.ca_cert.as_ref())?;

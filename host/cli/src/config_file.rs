@@ -9,8 +9,8 @@ use clap::{Arg, ArgAction, Command};
 use toml::{Spanned, Value};
 
 const DEFAULT_FILE: &str = "nodeyard.toml";
-/// What a client needs to find a server that runs from the same folder.
-const FOR_CLIENTS: [&str; 2] = ["data", "token"];
+/// What a client takes from the file, to find a server that runs from the same folder: the key, and the client's flag.
+const FOR_CLIENTS: [(&str, &str); 2] = [("data", "data"), ("token", "local_token")];
 
 /// The command, with the file's values as defaults.
 pub fn with_defaults(command: Command) -> Result<Command> {
@@ -25,15 +25,14 @@ pub fn with_defaults(command: Command) -> Result<Command> {
     }
     let flags = command.find_subcommand("serve").context("there is no serve command")?;
     let values = read(&path, flags).with_context(|| path.display().to_string())?;
-    let is_server = matches.try_contains_id("config").is_ok();
+    let is_server = ["serve", "migrate"].contains(&name);
     Ok(command.mut_subcommand(name, |subcommand| apply(subcommand, &values, is_server)))
 }
 
 fn apply(command: Command, values: &[(String, Vec<String>)], is_server: bool) -> Command {
-    let with_default = |flag: Arg| match values
-        .iter()
-        .find(|(id, _)| flag.get_id() == id && (is_server || FOR_CLIENTS.contains(&id.as_str())))
-    {
+    let with_default = |flag: Arg| match values.iter().find(|(id, _)| {
+        if is_server { flag.get_id() == id } else { FOR_CLIENTS.contains(&(id, flag.get_id().as_str())) }
+    }) {
         Some((_, words)) => flag.default_values(words.clone()),
         None => flag,
     };

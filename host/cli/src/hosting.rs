@@ -5,11 +5,13 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
-use nodeyard_graph::Runtime;
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use nodeyard_graph::plugins::Embedded;
+use nodeyard_graph::{Runtime, Settings};
 use nodeyard_server::{Options, Secrets};
+use nodeyard_store::Store;
 use nodeyard_store::local::LocalStore;
+use nodeyard_store::nats::NatsStore;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -21,8 +23,9 @@ use crate::embedded;
 use crate::secrets::{self, SPAWN_SECRET_FILE, TOKEN_FILE, URL_FILE};
 use crate::settings::{LogFormat, ServerFlags};
 
-/// From a signal until the store is closed. A guest's call may take 5 s of it.
+/// From a signal until workers are given up on. A guest's call may take 5 s of it.
 const STOP_PATIENCE: Duration = Duration::from_secs(7);
+const CLOSE_PATIENCE: Duration = Duration::from_secs(2);
 
 pub fn serve(flags: &ServerFlags) -> Result<()> {
     start_logging(flags.log_format, &flags.log_level);
@@ -75,13 +78,13 @@ pub struct Server {
 
 impl Server {
     pub fn start(flags: &ServerFlags, embedded: Vec<Embedded>) -> Result<Self> {
-        let (settings, tls, open_files) = (flags.settings()?, tls(flags)?, raise_open_files());
+        let (mut settings, tls, open_files) = (flags.settings()?, tls(flags)?, raise_open_files());
         let tasks = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build();
         let tasks = tasks.context("cannot start threads; raise `ulimit -v` or `ulimit -u`")?;
         let closing = CancellationToken::new();
         tasks.block_on(async { watch_signals(closing.clone()) }).context("cannot handle signals")?;
 
-        let store = Arc::new(LocalStore::open(&flags.data)?);
+        let store = open_store(flags, &mut settings)?;
         let management = tasks.block_on(bind(&flags.listen, "--listen"))?;
         let client =
             flags.client_listen.as_ref().map(|address| tasks.block_on(bind(address, "--client-listen"))).transpose()?;
@@ -125,10 +128,34 @@ impl Server {
         tracing::info!("stopping");
         self.runtime.begin_stopping();
         let _ = self.tasks.block_on(self.serving);
-        let stopped = self.runtime.stop(deadline);
+        // On another thread, so that a disk or a NATS that hangs cannot hold up the exit.
+        let stopping = self.tasks.spawn_blocking(move || self.runtime.stop(deadline));
+        let stopped =
+            self.tasks.block_on(async { tokio::time::timeout_at((deadline + CLOSE_PATIENCE).into(), stopping).await });
         self.tasks.shutdown_background();
+        let stopped = stopped.context("it does not answer").and_then(|joined| Ok(joined??));
         stopped.context("the store was not closed cleanly; nothing acknowledged is lost, and the next start recovers")
     }
+}
+
+fn open_store(flags: &ServerFlags, settings: &mut Settings) -> Result<Arc<dyn Store>> {
+    let Some(nats) = flags.nats.options()? else { return Ok(Arc::new(LocalStore::open(&flags.data)?)) };
+    ensure!(
+        flags.token.is_some() && flags.spawn_secret.is_some(),
+        "servers that share a store must share their secrets: set NODEYARD_TOKEN and NODEYARD_SPAWN_SECRET"
+    );
+    let store = NatsStore::open(&nats, &flags.data)?;
+    // Kept, so that a server which restarts within its lease goes on with the same workers.
+    let name_file = flags.data.join(secrets::NAME_FILE);
+    settings.server = match secrets::read(&name_file)? {
+        Some(name) => name,
+        None => {
+            let host = std::fs::read_to_string("/etc/hostname").unwrap_or("server".into());
+            let name = format!("{}-{}", host.trim(), &secrets::random()?[..6]);
+            secrets::write(&name_file, &name).map(|()| name)?
+        }
+    };
+    Ok(Arc::new(store))
 }
 
 fn watch_signals(closing: CancellationToken) -> std::io::Result<()> {

@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
-use crate::commands::{demo, doctor, events, loadtest, pipe, run, send, status, tail};
+use crate::commands::{demo, doctor, events, loadtest, migrate, pipe, run, send, status, tail};
 
 /// Durable message pipelines whose steps are sandboxed WebAssembly components.
 #[derive(Parser)]
@@ -46,6 +46,8 @@ enum Command {
     Events(events::Flags),
     /// Check a data folder that no server is using
     Doctor(doctor::Flags),
+    /// Copy a data folder that no server is using into NATS
+    Migrate(migrate::Flags),
     /// Drive a running server, and report throughput and latency
     Loadtest(loadtest::Flags),
     /// Print completions for a shell
@@ -69,6 +71,7 @@ fn run() -> Result<ExitCode> {
         Command::Run(flags) => return run::run(&flags),
         Command::Events(flags) => events::run(&flags)?,
         Command::Doctor(flags) => return doctor::run(&flags),
+        Command::Migrate(flags) => migrate::run(&flags)?,
         Command::Loadtest(flags) => return loadtest::run(&flags),
         Command::Completions { shell } => {
             let mut script = Vec::new();

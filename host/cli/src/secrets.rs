@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow, bail};
 
 pub const TOKEN_FILE: &str = "token";
 pub const SPAWN_SECRET_FILE: &str = "spawn-secret";
+pub const NAME_FILE: &str = "server-name";
 pub const URL_FILE: &str = "url";
 
 /// The first line of a file, however it was saved; `None` if it is missing or empty.

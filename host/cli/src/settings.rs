@@ -3,13 +3,14 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 use clap::{ArgAction, Args, ValueEnum, value_parser};
 use nodeyard_graph::Settings;
 use nodeyard_graph::sandbox::GuestLimits;
 use nodeyard_message::Limits;
 use nodeyard_store::LogConfig;
+use nodeyard_store::nats::NatsOptions;
 use rustix::process::{Resource, getrlimit};
 
 pub const DEFAULT_DATA: &str = "data";
@@ -105,6 +106,9 @@ pub struct ServerFlags {
     #[arg(long, env = "NODEYARD_SPAWN_SECRET", hide_env_values = true, hide_default_value = true, value_name = "SECRET", value_parser = NonEmptyStringValueParser::new(), help_heading = "Secrets")]
     pub spawn_secret: Option<String>,
 
+    #[command(flatten)]
+    pub nats: NatsFlags,
+
     /// Partitions of a log or topology that does not say
     #[arg(long, env = "NODEYARD_PARTITIONS", value_name = "N", default_value = "1", help_heading = "Logs")]
     pub partitions: u32,
@@ -154,6 +158,59 @@ pub struct ServerFlags {
     /// Reserve no spare address space for guests, which slows them; on by itself under `ulimit -v`
     #[arg(long, env = "NODEYARD_LITTLE_ADDRESS_SPACE", value_name = "BOOL", action = ArgAction::Set, num_args = 0..=1, default_value = "false", default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = "Limits")]
     pub little_address_space: bool,
+}
+
+#[derive(Args)]
+pub struct NatsFlags {
+    /// Keep everything in NATS JetStream: nats://[USER:PASSWORD@]HOST:PORT, or several joined by commas
+    #[arg(
+        long,
+        env = "NODEYARD_STORE",
+        hide_env_values = true,
+        hide_default_value = true,
+        value_name = "URL",
+        help_heading = "NATS"
+    )]
+    store: Option<String>,
+    /// The stream's name, which also begins every subject
+    #[arg(long, env = "NODEYARD_NATS_STREAM", value_name = "NAME", default_value = "nodeyard", help_heading = "NATS")]
+    nats_stream: String,
+    /// Copies of the stream [default: as it has; for a new one, 3 on a NATS cluster and else 1]
+    #[arg(long, env = "NODEYARD_NATS_REPLICAS", value_name = "N", value_parser = value_parser!(u8).range(1..=5), help_heading = "NATS")]
+    nats_replicas: Option<u8>,
+    /// A .creds file
+    #[arg(long, env = "NODEYARD_NATS_CREDS", value_name = "FILE", help_heading = "NATS")]
+    nats_creds: Option<PathBuf>,
+    /// PEM certificates to trust; with this, TLS is required
+    #[arg(long, env = "NODEYARD_NATS_CA_CERT", value_name = "FILE", help_heading = "NATS")]
+    nats_ca_cert: Option<PathBuf>,
+    /// A PEM client certificate
+    #[arg(long, env = "NODEYARD_NATS_CERT", value_name = "FILE", help_heading = "NATS")]
+    nats_cert: Option<PathBuf>,
+    /// Its PEM private key
+    #[arg(long, env = "NODEYARD_NATS_KEY", value_name = "FILE", help_heading = "NATS")]
+    nats_key: Option<PathBuf>,
+}
+
+impl NatsFlags {
+    /// `None` for the local store.
+    pub fn options(&self) -> Result<Option<NatsOptions>> {
+        let Some(urls) = self.store.clone() else { return Ok(None) };
+        // The URL is not repeated, since it may hold a password.
+        ensure!(
+            urls.starts_with("nats://") || urls.starts_with("tls://"),
+            "--store takes nats://HOST:PORT or tls://HOST:PORT"
+        );
+        ensure!(self.nats_cert.is_some() == self.nats_key.is_some(), "--nats-cert and --nats-key go together");
+        Ok(Some(NatsOptions {
+            urls,
+            stream: self.nats_stream.clone(),
+            replicas: self.nats_replicas.map(Into::into),
+            credentials: self.nats_creds.clone(),
+            ca_cert: self.nats_ca_cert.clone(),
+            client_cert: self.nats_cert.clone().zip(self.nats_key.clone()),
+        }))
+    }
 }
 
 pub fn is_address_space_limited() -> bool {

@@ -63,8 +63,9 @@ impl Runtime {
     /// Returns once all of the batch is durable; else none of it is stored.
     pub fn ingest(&self, log: &str, batch: Batch, idempotency: Option<Idempotency>) -> Result<Ingested, CommandError> {
         check_log(log)?;
-        let (appended, bytes, space, mut commit) =
-            (batch.len(), batch.text().len(), keys::ingest(log), Commit::default());
+        let (appended, bytes, mut commit) = (batch.len(), batch.text().len(), Commit::default());
+        let idempotency = idempotency.map(|given| Idempotency { key: format!("{log}/{}", given.key), ..given });
+        let space = keys::ingest(idempotency.as_ref().map_or(0, |given| crc32fast::hash(given.key.as_bytes()) as u8));
         if let Some(Idempotency { key, digest }) = &idempotency {
             let receipt = Receipt { digest: digest.clone(), appended, at: nodeyard_message::now() };
             commit.expect(&space, key, None);
@@ -96,9 +97,6 @@ impl Runtime {
         let oldest = nodeyard_message::now() - KEY_LIFE_SECONDS;
         let is_old =
             |_: &str, value: &[u8]| serde_json::from_slice::<Receipt>(value).is_ok_and(|receipt| receipt.at < oldest);
-        self.store
-            .logs()?
-            .iter()
-            .try_for_each(|log| keys::delete_where(&*self.store, &keys::ingest(log), "", is_old).map(drop))
+        (0..=u8::MAX).try_for_each(|shard| keys::delete_where(&*self.store, &keys::ingest(shard), "", is_old).map(drop))
     }
 }

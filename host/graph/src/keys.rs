@@ -2,12 +2,17 @@
 
 use nodeyard_store::{Entries, Result, Store};
 
-/// `active/NAME` and `partitions/NAME` of each topology.
+/// `active/NAME`, `partitions/NAME` and `spawned/NAME/N` of each topology.
 pub const TOPOLOGIES: &str = "topologies";
 /// Which dead letters are dealt with.
 pub const DEAD_LETTERS: &str = "dead-letters";
 /// Each run's status, by id.
 pub const RUNS: &str = "runs";
+/// In a cluster: the server that owns each worker.
+pub const PLACEMENT: &str = "placement";
+/// In a cluster: each plugin's digest and `.toml`, and by `SERVER/NAME` what each plugins folder last held.
+pub const PLUGINS: &str = "plugins";
+pub const OFFERED_PLUGINS: &str = "offered-plugins";
 /// The space of nodes that are in no worker. It is never committed.
 pub const SCRATCH: &str = "scratch";
 
@@ -41,9 +46,14 @@ pub fn cursors(topology: &str, source: u32) -> String {
     format!("cursors/{topology}/p{source}")
 }
 
-/// The idempotency keys of a log.
-pub fn ingest(log: &str) -> String {
-    format!("ingest/{log}")
+/// Idempotency keys, as `LOG/KEY`. They are spread by their hash, so that servers which share a store seldom meet in one.
+pub fn ingest(shard: u8) -> String {
+    format!("ingest/{shard:02x}")
+}
+
+/// In a cluster: a plugin's component, under its digest.
+pub fn component(plugin: &str) -> String {
+    format!("component/{plugin}")
 }
 
 pub fn run(id: &str) -> String {

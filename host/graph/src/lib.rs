@@ -2,6 +2,7 @@
 //!
 //! Everything here blocks; the server calls it from threads meant for that.
 
+mod cluster;
 mod command;
 pub mod conformance;
 mod dead_letter;
@@ -39,3 +40,6 @@ pub use request::Dispatched;
 pub use response_filter::ResponseFilter;
 pub use runtime::Runtime;
 pub use settings::Settings;
+
+/// The store's folders of documents.
+pub const DOCUMENT_FOLDERS: [&str; 2] = [topology::FOLDER, services::LAYOUTS];

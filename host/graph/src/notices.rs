@@ -1,6 +1,7 @@
 //! Passing news for `/v1/comms`: nodes' statuses, which are retained, and debug output, which is not.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 use nodeyard_message::json;
 use nodeyard_sandbox::Level;
@@ -18,9 +19,13 @@ pub struct Notice {
     pub data: Value,
 }
 
+type PassOn = Box<dyn Fn(&Notice) + Send + Sync>;
+
 pub struct Notices {
     statuses: Mutex<BTreeMap<String, Value>>,
     sender: broadcast::Sender<Notice>,
+    /// Tells the other servers of a cluster.
+    pass_on: OnceLock<PassOn>,
 }
 
 fn level_name(level: Level) -> &'static str {
@@ -34,7 +39,11 @@ fn level_name(level: Level) -> &'static str {
 
 impl Notices {
     pub(crate) fn new() -> Self {
-        Self { statuses: Mutex::default(), sender: broadcast::channel(BACKLOG).0 }
+        Self { statuses: Mutex::default(), sender: broadcast::channel(BACKLOG).0, pass_on: OnceLock::new() }
+    }
+
+    pub(crate) fn pass_debug_to(&self, pass_on: PassOn) {
+        let _ = self.pass_on.set(pass_on);
     }
 
     pub fn subscribe(&self) -> broadcast::Receiver<Notice> {
@@ -65,12 +74,16 @@ impl Notices {
             Level::Warn => "yellow",
             Level::Error => "red",
         };
-        let data = if text.is_empty() {
-            json!({})
-        } else {
-            json!({"text": text, "level": level_name(level), "fill": fill, "shape": "dot"})
-        };
-        self.post(Notice { topic: format!("status/{worker}/{node}"), data });
+        let status = json!({"text": text, "level": level_name(level), "fill": fill, "shape": "dot"});
+        self.copy_status(worker, node, if text.is_empty() { &Value::Null } else { &status });
+    }
+
+    /// Sets a status as [`status`](Self::status) gives it.
+    pub(crate) fn copy_status(&self, worker: &str, node: &str, status: &Value) {
+        self.post(Notice {
+            topic: format!("status/{worker}/{node}"),
+            data: if status.is_null() { json!({}) } else { status.clone() },
+        });
     }
 
     pub(crate) fn status(&self, worker: &str, node: &str) -> Value {
@@ -97,6 +110,8 @@ impl Notices {
             "size": text.len(),
             "truncated": text.len() > DEBUG_BYTES,
         });
-        self.post(Notice { topic: "debug".into(), data });
+        let notice = Notice { topic: "debug".into(), data };
+        self.pass_on.get().into_iter().for_each(|pass_on| pass_on(&notice));
+        self.post(notice);
     }
 }

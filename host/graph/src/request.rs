@@ -21,6 +21,10 @@ impl Runtime {
     /// Sends an authorised caller's messages, one after the other, through a graph that lasts
     /// for this call. Workers send their replies to the listener `waiter`, if there is one.
     pub fn dispatch(self: &Arc<Self>, messages: &Batch, waiter: Option<u64>) -> Dispatched {
+        // A caller must see what was done through another server just before. If that fails, so will the commands that care.
+        if self.is_clustered() && self.store.fault().is_none() && self.store.refresh().is_ok() {
+            let _ = self.topologies.reload_if_changed(self);
+        }
         let catalog = self.plugins.catalog();
         let mut graph = Graph::new(Env::loose(self, "request", keys::SCRATCH), catalog.clone());
         graph.waiter = waiter;

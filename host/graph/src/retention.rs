@@ -67,7 +67,6 @@ impl Runtime {
         let store = &*self.store;
         let mut positions: Vec<Position> = Vec::new();
         if let Some((topology, number)) = log.strip_suffix(".input").and_then(path::split_partition) {
-            store.refresh(&keys::worker(topology, number))?;
             positions.push(keys::parsed(store.get(&keys::worker(topology, number), keys::INPUT)?).unwrap_or_default());
         } else if log == DEAD_LETTERS {
             positions.push(services::first_open_dead_letter(store)?);
@@ -87,7 +86,6 @@ impl Runtime {
             .iter()
             .filter(|(_, topology)| topology.plan.is_none() && topology.activation != Some(false))
         {
-            store.refresh(&keys::cursors(name, partition))?;
             let cursors = store.scan(&keys::cursors(name, partition), &format!("{log}/"), None, usize::MAX)?;
             positions.extend(cursors.into_iter().filter_map(|(_, cursor)| keys::parsed::<Position>(Some(cursor))));
         }

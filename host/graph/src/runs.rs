@@ -164,7 +164,6 @@ impl RunReader {
     /// The next events, perhaps none; `None` after the last.
     pub fn read(&mut self) -> Result<Option<Vec<(u64, RunEvent)>>, CommandError> {
         let (status, space) = (self.runtime.run_status(&self.id)?, keys::run(&self.id));
-        self.runtime.store.refresh(&space)?;
         let page = self.runtime.store.scan(&space, "", Some(&seq_key(self.after)), 8)?;
         if self.after < status.last_seq && page.first().is_none_or(|(key, _)| *key != seq_key(self.after + 1)) {
             return Err(CommandError::new(
@@ -202,13 +201,13 @@ fn put_status(commit: &mut Commit, status: &RunStatus) {
 
 impl Runtime {
     pub fn run_status(&self, id: &str) -> Result<RunStatus, CommandError> {
-        self.store.refresh(keys::RUNS)?;
+        self.store.refresh()?;
         let status = self.store.get(keys::RUNS, id)?.and_then(|stored| serde_json::from_slice(&stored).ok());
         status.ok_or_else(|| CommandError::new("ENOENT", format_args!("no run {id:?}")))
     }
 
     pub fn run_statuses(&self) -> Result<Vec<RunStatus>, StoreError> {
-        self.store.refresh(keys::RUNS)?;
+        self.store.refresh()?;
         let pages = keys::pages(&*self.store, keys::RUNS, "").collect::<Result<Vec<_>, _>>()?;
         Ok(pages.iter().flatten().filter_map(|(_, stored)| serde_json::from_slice(stored).ok()).collect())
     }
@@ -232,10 +231,16 @@ impl Runtime {
             )));
         }
         let mut all = self.runs.live.lock();
-        self.store.refresh(keys::RUNS)?;
+        // One whose exit has been told may take a moment more to be gone.
+        if all.contains_key(&id) && self.run_status(&id).is_ok_and(|status| status.exit.is_some()) {
+            self.runs.ended.wait_while_for(&mut all, |all| all.contains_key(&id), Duration::from_secs(5));
+        }
+        self.store.refresh()?;
         let before = self.store.get(keys::RUNS, &id)?;
         if all.contains_key(&id)
-            || self.run_status(&id).is_ok_and(|status| status.exit.is_none() && status.server != self.settings.server)
+            || self
+                .run_status(&id)
+                .is_ok_and(|status| status.exit.is_none() && self.is_other_live_server(&status.server))
         {
             return Err(busy(&id));
         } else if all.len() >= MAX_LIVE {
@@ -358,7 +363,7 @@ impl Runtime {
     /// A guest cannot catch a signal: each ends it at once, with the status 128 + `signal`.
     pub fn kill_run(&self, id: &str, signal: i32) -> Result<(), CommandError> {
         self.run_status(id)?;
-        self.runs.kill_own(id, signal);
+        self.kill_run_anywhere(id, signal);
         Ok(())
     }
 
@@ -373,7 +378,7 @@ impl Runtime {
     }
 
     fn forget_output(&self, id: &str) -> Result<(), StoreError> {
-        self.store.refresh(&keys::run(id))?;
+        self.store.refresh()?;
         keys::delete_where(&*self.store, &keys::run(id), "", |_, _| true).map(drop)
     }
 

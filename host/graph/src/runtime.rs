@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use nodeyard_message::{Batch, Limits, path};
+use nodeyard_message::{Limits, path};
 use nodeyard_sandbox::{Sandbox, SandboxOptions};
 use nodeyard_store::{Commit, Store, StoreError};
 use serde_json::{Value, json};
 
+use crate::cluster::Peers;
 use crate::env::Dmesg;
 use crate::events::Events;
 use crate::guest::Mounts;
@@ -17,9 +18,9 @@ use crate::plugins::{Embedded, Plugins};
 use crate::runs::Runs;
 use crate::services::DeadLetterCount;
 use crate::signal::Signal;
-use crate::switchboard::{self, Caller, Slots, Switchboard};
+use crate::switchboard::{Slots, Switchboard};
 use crate::topology::Topologies;
-use crate::worker::{Supervisor, WorkerReport};
+use crate::worker::Supervisor;
 use crate::{CommandError, Settings};
 
 const HOUSEKEEPING_EVERY: Duration = Duration::from_secs(2);
@@ -35,6 +36,7 @@ pub struct Runtime {
     pub(crate) mounts: Mounts,
     pub(crate) topologies: Topologies,
     pub(crate) supervisor: Supervisor,
+    pub(crate) peers: Peers,
     pub(crate) events: Events,
     pub(crate) runs: Runs,
     pub(crate) metrics: Metrics,
@@ -58,7 +60,7 @@ impl Runtime {
             little_address_space: settings.little_address_space,
         })?;
         let runtime = Arc::new(Self {
-            plugins: Plugins::new(sandbox, embedded, &settings),
+            plugins: Plugins::new(sandbox, embedded, &settings, store.cluster().is_some()),
             store,
             slots: Slots::new(settings.max_streams),
             settings,
@@ -67,6 +69,7 @@ impl Runtime {
             mounts: Mounts::default(),
             topologies: Topologies::default(),
             supervisor: Supervisor::default(),
+            peers: Peers::default(),
             events: Events::default(),
             runs: Runs::default(),
             metrics: Metrics::default(),
@@ -85,7 +88,12 @@ impl Runtime {
         let no_thread = |error| format!("cannot start a thread; raise `ulimit -v` or `ulimit -u`: {error}");
         self.events.publish("runtime.started", json!({"server": self.settings.server}));
         self.events.start(self).and_then(|()| self.plugins.start(self)).map_err(no_thread)?;
+        if !self.is_clustered() {
+            // On a full disk they stay, which is no reason not to start.
+            let _ = self.topologies.forget_spawns(self, "");
+        }
         self.topologies.reload(self).map_err(|error| error.to_string())?;
+        self.join_cluster().map_err(no_thread)?;
         self.supervisor
             .start(self)
             .and_then(|()| self.spawn("housekeeping", |runtime| runtime.keep_house()))
@@ -95,8 +103,9 @@ impl Runtime {
     fn keep_house(self: &Arc<Self>) {
         let (mut swept_at, mut last_trouble) = (Instant::now(), None);
         loop {
-            let mut chores = vec![self.topologies.reload(self), self.apply_retention(), self.tidy_runs()];
-            if swept_at.elapsed() >= SWEEP_EVERY {
+            let mut chores = vec![self.topologies.reload(self), self.tidy_runs()];
+            chores.extend(self.is_first_server().then(|| self.apply_retention()));
+            if swept_at.elapsed() >= SWEEP_EVERY && self.is_first_server() {
                 swept_at = Instant::now();
                 chores.push(self.forget_old_idempotency_keys());
             }
@@ -124,6 +133,7 @@ impl Runtime {
         self.begin_stopping();
         self.supervisor.stop(self, deadline);
         self.runs.wait_for_all(deadline);
+        self.leave_cluster();
         self.events.publish("runtime.stopped", json!({"server": self.settings.server}));
         self.events.stop(&*self.store);
         self.store.close()
@@ -167,7 +177,8 @@ impl Runtime {
 
     /// Starts a worker unless it is running.
     pub fn spawn_worker(self: &Arc<Self>, topology: &str, partition: u32) -> Result<(), StoreError> {
-        self.supervisor.spawn(topology, partition);
+        self.topologies.spawn(self, topology, partition)?;
+        self.supervisor.hurry(topology, partition);
         self.supervisor.pass(self);
         self.supervisor.settle();
         Ok(())
@@ -181,39 +192,5 @@ impl Runtime {
         Ok(
             json!({"status": "ok", "spawned": spawned, "workers": workers.len(), "stale": workers.iter().filter(|worker| worker.is_stale).count()}),
         )
-    }
-
-    pub(crate) fn worker_reports(&self) -> Vec<WorkerReport> {
-        self.supervisor.own_reports(self)
-    }
-
-    pub(crate) fn worker_snapshot(&self, topology: &str, partition: u32) -> Option<Value> {
-        self.supervisor.own_snapshot(topology, partition)
-    }
-
-    pub(crate) fn restart_workers(self: &Arc<Self>, workers: Vec<String>) {
-        self.supervisor.restart(|topology, partition| workers.contains(&crate::keys::worker_name(topology, partition)));
-        self.reload_topologies();
-    }
-
-    pub(crate) fn place_workers(
-        &self,
-        wanted: std::collections::BTreeSet<String>,
-        _running: &[String],
-    ) -> std::collections::BTreeSet<String> {
-        wanted
-    }
-
-    pub(crate) fn is_other_live_server(&self, _server: &str) -> bool {
-        false
-    }
-
-    pub(crate) fn announce_change(&self) {}
-
-    /// Hands on what left a worker's graph, once it is committed.
-    pub(crate) fn deliver(&self, worker: &str, outgoing: Vec<(String, Arc<Batch>)>, caller: Option<Caller>) {
-        for (audience, item) in switchboard::address(worker, outgoing, caller) {
-            self.switchboard.put(worker, audience, item);
-        }
     }
 }

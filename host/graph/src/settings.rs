@@ -10,6 +10,8 @@ pub struct Settings {
     /// Names this server among those that share a store.
     pub server: String,
     pub plugins: PathBuf,
+    /// In a cluster, this server's copy of the plugins in the store.
+    pub plugin_mirror: PathBuf,
     pub cache: PathBuf,
     /// Where `Tail` and `Log` find relative paths.
     pub files: PathBuf,
@@ -35,6 +37,7 @@ impl Settings {
         Self {
             server: "local".into(),
             plugins: data.join("plugins"),
+            plugin_mirror: data.join("cluster-plugins"),
             cache: data.join("cache"),
             files: data.join("files"),
             allowed_paths: Vec::new(),

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use nodeyard_message::{Batch, Packed, json, kind, path};
 use parking_lot::{Mutex, RwLock};
+use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
 use crate::graph::stream_of;
@@ -24,7 +25,7 @@ pub(crate) struct Caller {
 }
 
 /// Whom something is for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Audience {
     Listener(u64),
     /// Everyone who subscribes to the worker.
@@ -52,7 +53,11 @@ impl Item {
         lines
     }
 
-    fn bytes(&self) -> usize {
+    pub(crate) fn is_reply(&self) -> bool {
+        matches!(self, Self::Messages { batch, .. } if batch.len() == 1 && batch.iter().all(|message| !kind::is_data(message.kind)))
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
         if let Self::Messages { batch, .. } = self { batch.text().len() + 256 } else { 0 }
     }
 }
@@ -68,11 +73,9 @@ struct Mailbox {
 impl Mailbox {
     fn put(&self, item: Item) {
         let (items, bytes) = &mut *self.queue.lock();
-        let is_reply = |batch: &Batch| batch.len() == 1 && batch.iter().all(|message| !kind::is_data(message.kind));
+        let room = if item.is_reply() { REPLY_BYTES } else { DATA_BYTES };
         match item {
-            Item::Messages { worker, batch, .. }
-                if *bytes > if is_reply(&batch) { REPLY_BYTES } else { DATA_BYTES } =>
-            {
+            Item::Messages { worker, batch, .. } if *bytes > room => {
                 let counted = items.iter_mut().rev().map_while(|item| match item {
                     Item::Dropped { worker, count } => Some((worker, count)),
                     _ => None,
@@ -126,6 +129,13 @@ impl Switchboard {
         let (pid, mailbox) = (fastrand::u64(1..1 << 53), Arc::new(Mailbox { workers, ..Mailbox::default() }));
         self.0.write().insert(pid, mailbox.clone());
         Listener { pid, mailbox, switchboard: self.clone() }
+    }
+
+    /// The listeners that are streams, and the workers whose output they want.
+    pub(crate) fn streams(&self) -> (BTreeSet<u64>, BTreeSet<String>) {
+        let mailboxes = self.0.read();
+        let streams = || mailboxes.iter().filter(|(_, mailbox)| !mailbox.workers.is_empty());
+        (streams().map(|(&pid, _)| pid).collect(), streams().flat_map(|(_, mailbox)| mailbox.workers.clone()).collect())
     }
 
     pub(crate) fn is_open(&self, pid: u64) -> bool {

@@ -16,11 +16,11 @@ use http_body_util::BodyExt;
 use hyper::body::{Frame, Incoming, SizeHint};
 use nodeyard_message::input::{self, Charset};
 use nodeyard_message::json;
-use tokio::sync::SemaphorePermit;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::App;
-use crate::auth::text;
+use crate::auth::{Caller, text};
 use crate::error::ApiError;
 
 /// A body gets this long, and as much more as its bytes would take at the slowest rate.
@@ -52,7 +52,22 @@ impl App {
         Limit(self.options.max_body_size, "max-body-size")
     }
 
-    pub async fn receive(&self, mut body: Body, limit: Limit) -> Result<Received<'_>, ApiError> {
+    /// For a caller who has a token, or a body that is small anyway.
+    pub async fn receive(&self, body: Body, limit: Limit) -> Result<Received<'_>, ApiError> {
+        Self::receive_among(&self.large_bodies, body, limit).await
+    }
+
+    /// Callers with no token wait only for each other.
+    pub async fn receive_from(&self, caller: Caller, body: Body, limit: Limit) -> Result<Received<'_>, ApiError> {
+        Self::receive_among(
+            if caller.is_known() { &self.large_bodies } else { &self.large_bodies_of_strangers },
+            body,
+            limit,
+        )
+        .await
+    }
+
+    async fn receive_among(large_bodies: &Semaphore, mut body: Body, limit: Limit) -> Result<Received<'_>, ApiError> {
         let too_large = || ApiError::new(413, "too_large", limit.message());
         if body.size_hint().lower() > limit.0 as u64 {
             return Err(too_large());
@@ -63,6 +78,10 @@ impl App {
             let frame = timeout_at(deadline.min(Instant::now() + PATIENCE), body.frame()).await;
             let Some(frame) = frame.map_err(|_| ApiError::new(408, "too_slow", "the request body came too slowly"))?
             else {
+                // A small gzip body can be a large one.
+                if permit.is_none() && limit.0 > SMALL_BYTES && bytes.starts_with(b"\x1f\x8b") {
+                    permit = large_bodies.acquire().await.ok();
+                }
                 return Ok(Received { bytes, permit });
             };
             let frame = frame.map_err(|cause| {
@@ -71,8 +90,8 @@ impl App {
             bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
             if bytes.len() > limit.0 {
                 return Err(too_large());
-            } else if permit.is_none() && (bytes.len() > SMALL_BYTES || bytes.starts_with(b"\x1f\x8b")) {
-                permit = self.large_bodies.acquire().await.ok();
+            } else if permit.is_none() && bytes.len() > SMALL_BYTES {
+                permit = large_bodies.acquire().await.ok();
                 began = Instant::now();
                 bytes.reserve(body.size_hint().lower() as usize);
             }

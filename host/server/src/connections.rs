@@ -36,6 +36,8 @@ struct Activity {
     trusted: usize,
     /// When it is closed if no request has begun.
     deadline: Instant,
+    /// When it was opened, or its last request ended.
+    idle_since: Instant,
 }
 
 pub(crate) struct Connection {
@@ -77,7 +79,7 @@ impl Drop for Busy {
         let mut activity = self.connection.activity.lock();
         activity.requests -= 1;
         activity.trusted -= usize::from(self.is_trusted);
-        activity.deadline = Instant::now() + KEEP_ALIVE;
+        (activity.deadline, activity.idle_since) = (Instant::now() + KEEP_ALIVE, Instant::now());
     }
 }
 
@@ -101,8 +103,12 @@ impl Connections {
             while tasks.try_join_next().is_some() {}
             match accepted {
                 Ok((stream, peer)) if all.open.lock().len() < front.app.options.max_connections || all.evict() => {
-                    let activity =
-                        Mutex::new(Activity { requests: 0, trusted: 0, deadline: Instant::now() + FIRST_REQUEST_TIME });
+                    let activity = Mutex::new(Activity {
+                        requests: 0,
+                        trusted: 0,
+                        deadline: Instant::now() + FIRST_REQUEST_TIME,
+                        idle_since: Instant::now(),
+                    });
                     let connection = Arc::new(Connection {
                         peer,
                         evicted: CancellationToken::new(),
@@ -129,7 +135,9 @@ impl Connections {
     fn evict(&self) -> bool {
         let open: Vec<_> = self.open.lock().values().filter_map(Weak::upgrade).collect();
         let idle_since = |connection: &Connection| {
-            Some(connection.activity.lock()).filter(|activity| activity.trusted == 0).map(|activity| activity.deadline)
+            Some(connection.activity.lock())
+                .filter(|activity| activity.trusted == 0)
+                .map(|activity| activity.idle_since)
         };
         let victim = open
             .iter()

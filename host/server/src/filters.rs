@@ -74,15 +74,21 @@ pub(crate) async fn apply(
 ) -> Result<Result<Request, Response>, ApiError> {
     for filter in app.runtime.request_filters(listener).map_err(|name| closed(&name, "is not loaded"))? {
         let (name, reads_body, (mut parts, body)) = (filter.name.clone(), filter.reads_body, request.into_parts());
+        let caller = parts.extensions.get::<Caller>().copied().unwrap_or_default();
         let largest = Limit(
             app.options.max_body_size.max(app.runtime.settings.max_plugin_size as usize),
             "max-body-size, max-plugin-size",
         );
-        let (bytes, unread) =
-            if reads_body { (app.receive(body, largest).await?.bytes, None) } else { (Vec::new(), Some(body)) };
+        let (bytes, unread) = if reads_body {
+            (app.receive_from(caller, body, largest).await?.bytes, None)
+        } else {
+            (Vec::new(), Some(body))
+        };
         let shown = for_guest(&parts, bytes);
         let checked = app
-            .blocking(move |runtime| runtime.call_filter(&filter, &shown).map(|verdict| (verdict, shown.body)))
+            .in_turn(format!("{name}/"), move |runtime| {
+                runtime.call_filter(&filter, &shown).map(|verdict| (verdict, shown.body))
+            })
             .await;
         let (verdict, bytes) = checked.map_err(|error| {
             tracing::warn!("the request filter {name} failed: {}", error.message.escape_debug());
@@ -98,8 +104,7 @@ pub(crate) async fn apply(
                 front::retarget(&mut request, &changed.path, &changed.query);
                 front::normalise(&mut request);
                 // A filter that knows a token may vouch for the caller with it.
-                let before = request.extensions().get::<Caller>().copied().unwrap_or_default();
-                let caller = app.options.secrets.take_credentials(&mut request).or(before);
+                let caller = app.options.secrets.take_credentials(&mut request).or(caller);
                 request.extensions_mut().insert(caller);
                 request
             }

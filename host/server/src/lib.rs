@@ -12,11 +12,12 @@ mod front;
 mod routes;
 mod sse;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use nodeyard_graph::Runtime;
 use nodeyard_graph::sandbox::Listener;
+use nodeyard_graph::{CommandError, Runtime};
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
@@ -45,7 +46,10 @@ struct App {
     closing: CancellationToken,
     /// Bounds the memory of request bodies, and the threads and memory of response filters.
     large_bodies: Semaphore,
+    large_bodies_of_strangers: Semaphore,
     response_filters: Semaphore,
+    /// A queue for each plugin instance that answers requests.
+    queues: Mutex<HashMap<String, Arc<Semaphore>>>,
     last_admin_spawn: Mutex<Option<Instant>>,
 }
 
@@ -60,6 +64,18 @@ impl App {
         let runtime = self.runtime.clone();
         tokio::task::spawn_blocking(move || work(&runtime)).await.map_err(ApiError::internal)?.map_err(Into::into)
     }
+
+    /// Like [`blocking`](Self::blocking), for a plugin's instance. Callers wait here, where it costs no thread.
+    async fn in_turn<T: Send + 'static>(
+        &self,
+        queue: String,
+        work: impl FnOnce(&Arc<Runtime>) -> Result<T, CommandError> + Send + 'static,
+    ) -> Result<T, ApiError> {
+        // Two, so that the next caller is ready when the instance is.
+        let queue = self.queues.lock().entry(queue).or_insert_with(|| Arc::new(Semaphore::new(2))).clone();
+        let turn = queue.acquire_owned().await;
+        self.blocking(move |runtime| (work(runtime), drop(turn)).0).await
+    }
 }
 
 /// Serves until `closing` is cancelled, and then gives requests that are under way a moment to finish.
@@ -70,9 +86,17 @@ pub async fn serve(
     client: Option<TcpListener>,
     closing: CancellationToken,
 ) {
-    let (large_bodies, response_filters) = (Semaphore::new(8), Semaphore::new(4));
-    let app =
-        Arc::new(App { runtime, options, closing, large_bodies, response_filters, last_admin_spawn: Mutex::default() });
+    let [large_bodies, large_bodies_of_strangers, response_filters] = [8, 2, 4].map(Semaphore::new);
+    let app = Arc::new(App {
+        runtime,
+        options,
+        closing,
+        large_bodies,
+        large_bodies_of_strangers,
+        response_filters,
+        queues: Mutex::default(),
+        last_admin_spawn: Mutex::default(),
+    });
     let listeners =
         [(Listener::Management, management)].into_iter().chain(client.map(|socket| (Listener::Client, socket)));
     futures_util::future::join_all(

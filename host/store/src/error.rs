@@ -27,9 +27,11 @@ pub enum StoreError {
     NoPartition { log: String, partition: u32 },
     #[error("{key} in {space} was changed by another writer")]
     Conflict { space: String, key: String },
-    #[error("the store cannot be reached: {0}")]
+    #[error("NATS cannot be reached: {0}")]
     Unavailable(String),
-    #[error("the store did not confirm the write, which may yet take effect: {0}")]
+    #[error("{0}")]
+    Refused(String),
+    #[error("NATS did not confirm the write, which may yet take effect: {0}")]
     Uncertain(String),
     #[error("the server is shutting down")]
     Closed,

@@ -13,12 +13,16 @@
 //! Cursors, node state and idempotency keys are all just values: committing
 //! them together with the appends they caused is what makes a pipeline exactly once.
 
+mod change;
+mod cluster;
 mod commit;
 mod error;
 pub mod local;
 mod log;
+pub mod nats;
 mod watch;
 
+pub use cluster::{Cluster, Hear};
 pub use commit::{Append, Changes, Commit, Expectation};
 pub use error::{Result, StoreError};
 pub use log::{Chunk, Gap, LogConfig, Position, Read, Segment, Start, lag};
@@ -52,14 +56,19 @@ pub trait Store: Send + Sync {
     /// Deletes the segments before `segment`, though never the newest.
     fn trim(&self, log: &str, partition: u32, segment: u64) -> Result<()>;
 
-    /// Calls `wake`, which must not block, whenever the log is created or appended to.
+    /// Calls `wake`, which must not block, whenever the log is appended to.
     fn watch(&self, log: &str, wake: Wake) -> Watch;
 
     fn commit(&self, commit: &Commit) -> Result<()>;
 
-    /// Makes [`get`](Self::get) and [`scan`](Self::scan) see all that other servers have committed to a space.
-    fn refresh(&self, _space: &str) -> Result<()> {
+    /// Makes later reads see all that other servers have committed by now. Without it they may be a moment behind.
+    fn refresh(&self) -> Result<()> {
         Ok(())
+    }
+
+    /// The way to the other servers, if the store is shared.
+    fn cluster(&self) -> Option<&dyn Cluster> {
+        None
     }
 
     /// A space is a set of keys that has one writer at a time, such as a worker.

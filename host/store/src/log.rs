@@ -45,7 +45,7 @@ impl Start {
         let found = match self {
             Self::Oldest => segments.first().map(start_of),
             Self::Recent => segments.get(segments.len().saturating_sub(2)).map(start_of),
-            Self::End => segments.last().map(|segment| Position { seg: segment.id, off: segment.size }),
+            Self::End => segments.last().map(Segment::end),
             Self::At(position) => Some(position),
         };
         found.unwrap_or_default()
@@ -81,12 +81,54 @@ impl Default for LogConfig {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Segment {
     pub id: u64,
     pub size: u64,
     /// When it was last written, in seconds since 1970.
     pub mtime: u64,
+}
+
+impl Segment {
+    pub(crate) fn end(&self) -> Position {
+        Position { seg: self.id, off: self.size }
+    }
+}
+
+/// The one of `held` that has the record at `from`, which moves on from the end of one
+/// segment to the next. If there is none, what the reader gets instead.
+///
+/// `trimmed` is the end of the last segment that retention removed: a reader there has missed nothing.
+pub(crate) fn holder<T: Copy>(
+    held: &[T],
+    segment_of: impl Fn(&T) -> Segment,
+    trimmed: Option<Position>,
+    from: &mut Position,
+) -> Result<T, Read> {
+    let end = held.last().map(|last| segment_of(last).end()).unwrap_or_default();
+    if trimmed == Some(*from) {
+        *from = Position { seg: from.seg + 1, off: 0 };
+    }
+    loop {
+        let gap = |to, reason| Err(Read::Gap(Gap { from: *from, to, reason }));
+        if *from == end {
+            return Err(Read::End);
+        } else if *from > end {
+            return gap(end, Gap::BEYOND_END);
+        }
+        let holder = held[held.partition_point(|held| segment_of(held).id < from.seg)];
+        match segment_of(&holder) {
+            Segment { id, .. } if id > from.seg => return gap(Position { seg: id, off: 0 }, Gap::TRIMMED),
+            Segment { size, .. } if from.off < size => return Ok(holder),
+            _ => *from = Position { seg: from.seg + 1, off: 0 },
+        }
+    }
+}
+
+/// The length of the whole lines at the start of `lines` that fit in `max_bytes`, or of the first if it does not.
+pub(crate) fn whole_lines(lines: &[u8], max_bytes: usize) -> usize {
+    let newline = memchr::memrchr(b'\n', &lines[..lines.len().min(max_bytes)]).or_else(|| memchr::memchr(b'\n', lines));
+    newline.map_or(lines.len(), |at| at + 1)
 }
 
 /// How many bytes, and whole segments, lie after `position`.

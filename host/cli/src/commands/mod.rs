@@ -5,6 +5,7 @@ pub mod doctor;
 pub mod events;
 mod input;
 pub mod loadtest;
+pub mod migrate;
 pub mod pipe;
 pub mod run;
 pub mod send;

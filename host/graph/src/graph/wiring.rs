@@ -157,11 +157,11 @@ impl Graph {
 
     /// Ends the taps whose stream has closed.
     pub fn prune_taps(&mut self) {
-        let (egress, switchboard) = (self.egress, &self.env.runtime.switchboard);
+        let (egress, runtime) = (self.egress, &self.env.runtime);
         for slot in self.slots.values_mut().filter(|slot| !slot.taps.is_empty()) {
             let is_open = |tap: &String| {
                 stream_of(tap.strip_prefix(egress).unwrap_or(tap).trim_start_matches('/'))
-                    .is_some_and(|(pid, _)| switchboard.is_open(pid))
+                    .is_some_and(|(pid, _)| runtime.is_stream_open(pid))
             };
             slot.taps.retain(is_open);
             slot.is_parked = slot.targets.is_empty() && slot.taps.is_empty() && slot.sink.is_none();

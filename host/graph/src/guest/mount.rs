@@ -15,7 +15,8 @@ use crate::{CommandError, Runtime, keys};
 /// In a mount's space: rises with each commit. Where servers share a store, it
 /// shows that another has changed the state under this one's instance.
 const VERSION: &str = "version";
-const TRIES: usize = 20;
+const TRIES: usize = 50;
+const MAX_WAITING: usize = 128;
 
 struct Mounted {
     plugin: Arc<Plugin>,
@@ -40,9 +41,16 @@ impl Mounts {
     ) -> Result<T, CommandError> {
         let space = if service.is_empty() { keys::plugin(&plugin.name) } else { keys::service(service) };
         let slot = self.0.lock().entry(space.clone()).or_default().clone();
+        // Each caller that waits holds a thread, and a slow plugin must not get them all.
+        if Arc::strong_count(&slot) > MAX_WAITING {
+            return Err(CommandError::new(
+                "unavailable",
+                format_args!("{space} is busy: {MAX_WAITING} calls are waiting for it"),
+            ));
+        }
         let mut slot = slot.lock();
         for tries in 1.. {
-            runtime.store.refresh(&space)?;
+            runtime.store.refresh()?;
             let version = runtime.store.get(&space, VERSION)?;
             // Taken out, so that any failure below leaves no instance behind.
             let current =

@@ -153,12 +153,6 @@ impl Scope {
         }
         Ok(())
     }
-
-    fn space_of(&self, place: &Place) -> Result<(String, String)> {
-        let space = keys::worker(&place.topology, place.partition);
-        self.env.runtime.store.refresh(&space).map_err(broken)?;
-        Ok((space, keys::state(&place.node)))
-    }
 }
 
 fn without_prefix(prefix: &str, page: Entries) -> Entries {
@@ -257,12 +251,12 @@ impl Host for Scope {
     }
 
     fn node_get(&self, place: &Place, key: &str) -> Result<Option<Vec<u8>>> {
-        let (space, prefix) = self.space_of(place)?;
+        let (space, prefix) = (keys::worker(&place.topology, place.partition), keys::state(&place.node));
         self.env.runtime.store.get(&space, &(prefix + key)).map_err(broken)
     }
 
     fn node_scan(&self, place: &Place, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
-        let (space, node) = self.space_of(place)?;
+        let (space, node) = (keys::worker(&place.topology, place.partition), keys::state(&place.node));
         let after = after.map(|after| [&node, after].concat());
         let page = self.env.runtime.store.scan(&space, &[&node, prefix].concat(), after.as_deref(), limit);
         Ok(without_prefix(&node, page.map_err(broken)?))

@@ -89,16 +89,17 @@ impl Consumer {
             let sharer = if is_own(partition) { String::new() } else { format!("@p{}", env.partition) };
             let key = format!("{}/{}{sharer}", used.log, making.name);
             let space = keys::cursors(&env.topology, partition);
-            store.refresh(&space)?;
             let pending = env.pending.lock().changes.get(&space).and_then(|changes| changes.get(&key).cloned());
             let position = keys::parsed(pending.map_or_else(|| store.get(&space, &key), Ok)?);
             Ok(Cursor { partition, key, position, damage: None })
         };
         let partitions = (0..count).filter(|&partition| only.map_or(is_own(partition), |only| only == partition));
-        let cursors = partitions.map(cursor).collect::<Result<_, StoreError>>()?;
+        let cursors = partitions.map(cursor).collect::<Result<Vec<_>, StoreError>>()?;
         let signal = env.signal.clone();
         let _watch = (env.mode == Mode::Worker).then(|| store.watch(&used.log, Arc::new(move || signal.wake())));
-        Ok(Box::new(Self { used, cursors, next: 0, paused: false, gaps: 0, looped: 0, _watch }))
+        // Anywhere, so that a partition which the worker dies of does not come first after every restart.
+        let next = fastrand::usize(..cursors.len().max(1));
+        Ok(Box::new(Self { used, cursors, next, paused: false, gaps: 0, looped: 0, _watch }))
     }
 
     fn position(&self, cursor: &Cursor, env: &Env) -> Result<Position, StoreError> {

@@ -106,8 +106,20 @@ impl Folder {
         Files { wasm: read("wasm", self.max_size, " (max-plugin-size)"), toml: read("toml", MAX_CONFIG_BYTES, "") }
     }
 
-    /// Replaces one of a plugin's files durably, or deletes it.
-    pub fn put(&mut self, name: &str, extension: &str, content: Option<&[u8]>) -> io::Result<()> {
+    pub fn names(&self) -> impl Iterator<Item = String> + use<> {
+        self.stamps().unwrap_or_default().into_keys()
+    }
+
+    /// Replaces or deletes a plugin's files durably. A filter's grant comes first and goes last.
+    pub fn put_both(&mut self, name: &str, wasm: Option<&[u8]>, toml: Option<&[u8]>) -> io::Result<()> {
+        let before = self.files(name);
+        let mut changes = [("toml", toml, before.toml), ("wasm", wasm, before.wasm)];
+        changes.rotate_left(toml.is_none().into());
+        let mut differing = changes.into_iter().filter(|(_, new, old)| old.as_ref().map(Option::as_deref) != Ok(*new));
+        differing.try_for_each(|(extension, content, _)| self.put(name, extension, content))
+    }
+
+    fn put(&mut self, name: &str, extension: &str, content: Option<&[u8]>) -> io::Result<()> {
         let path = self.file(name, extension);
         match content {
             Some(content) => {

@@ -8,6 +8,8 @@ use crate::{CommandError, Runtime};
 
 pub struct FoundRoute {
     pub role: Role,
+    /// Calls with the same name wait for each other.
+    pub queue: String,
     plugin: Arc<Plugin>,
     index: usize,
     parameters: Vec<String>,
@@ -53,7 +55,13 @@ impl Runtime {
         {
             match parameters(route, segments) {
                 Some(parameters) if route.method == method => {
-                    return Ok(FoundRoute { role: route.role, plugin: plugin.clone(), index, parameters });
+                    return Ok(FoundRoute {
+                        role: route.role,
+                        queue: format!("{}/{}", plugin.name, route.service),
+                        plugin: plugin.clone(),
+                        index,
+                        parameters,
+                    });
                 }
                 Some(_) => allowed.push(route.method.clone()),
                 None => {}

@@ -8,7 +8,6 @@ use nodeyard_message::path;
 use nodeyard_sandbox::{Config, Description};
 use serde_json::{Value, json};
 
-use super::folder::Files;
 use super::{Entry, clash};
 use crate::nodes::confine;
 use crate::{CommandError, Runtime};
@@ -137,8 +136,7 @@ impl Runtime {
         let loaded = plugins.load(name, wasm, config, None).map_err(|error| invalid(error.to_string()))?;
         clash(&plugins.entries.lock(), &loaded).map_or(Ok(()), |clash| Err(CommandError::new("conflict", clash)))?;
 
-        let changes = [("toml", upload.config), ("wasm", new_wasm)];
-        self.change_plugin_files(name, changes.into_iter().filter(|(_, content)| content.is_some()))?;
+        self.replace_plugin_files(name, new_wasm.or(old_wasm.as_deref()), upload.config.or(old_toml.as_deref()))?;
         self.plugin_report(name)
     }
 
@@ -148,20 +146,23 @@ impl Runtime {
         if report["source"] == "embedded" && report["config_digest"].is_null() {
             return Err(CommandError::refused(format_args!("{name} is part of nodeyard, and cannot be deleted")));
         }
-        self.change_plugin_files(name, [("wasm", None), ("toml", None)].into_iter())
+        self.replace_plugin_files(name, None, None)
     }
 
-    fn change_plugin_files<'a>(
+    fn replace_plugin_files(
         self: &Arc<Self>,
         name: &str,
-        changes: impl Iterator<Item = (&'a str, Option<&'a [u8]>)>,
+        wasm: Option<&[u8]>,
+        toml: Option<&[u8]>,
     ) -> Result<(), CommandError> {
         let mut folder = self.plugins.folder.lock();
-        for (extension, content) in changes {
-            folder.put(name, extension, content).map_err(unwritable)?;
+        match &self.plugins.shared {
+            Some(shared) => {
+                shared.put(self, name, wasm, toml).and_then(|()| shared.mirror(self, &mut folder)).map(drop)?
+            }
+            None => folder.put_both(name, wasm, toml).map_err(unwritable)?,
         }
-        let files: Files = folder.files(name);
-        self.plugins.consider(self, name, files, true);
+        self.plugins.consider(self, name, folder.files(name), true);
         drop(folder);
         self.reload_topologies();
         Ok(())

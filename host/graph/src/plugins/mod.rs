@@ -5,6 +5,7 @@ mod catalog;
 mod folder;
 mod http;
 mod manage;
+mod shared;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,6 +21,7 @@ pub use self::folder::MAX_CONFIG_BYTES;
 use self::folder::{Files, Folder, LOOK_EVERY};
 pub use self::http::{FoundRoute, RequestFilter};
 pub use self::manage::Upload;
+use self::shared::Shared;
 use crate::nodes::BUILTINS;
 use crate::{Runtime, Settings, services};
 
@@ -55,18 +57,24 @@ pub(crate) struct Plugins {
     embedded: Vec<Embedded>,
     /// Held from looking at a file until its entry says so.
     folder: Mutex<Folder>,
+    /// In a cluster, `folder` is a mirror of the store.
+    shared: Option<Shared>,
     entries: Mutex<BTreeMap<String, Entry>>,
     compiled: Condvar,
     catalog: RwLock<Arc<Catalog>>,
 }
 
 impl Plugins {
-    pub fn new(sandbox: Arc<Sandbox>, embedded: Vec<Embedded>, settings: &Settings) -> Self {
-        let folder = Mutex::new(Folder::new(&settings.plugins, settings.max_plugin_size));
+    pub fn new(sandbox: Arc<Sandbox>, embedded: Vec<Embedded>, settings: &Settings, is_clustered: bool) -> Self {
+        let [own, mirror] =
+            [&settings.plugins, &settings.plugin_mirror].map(|path| Folder::new(path, settings.max_plugin_size));
+        let (folder, shared) =
+            if is_clustered { (Mutex::new(mirror), Some(Shared::new(own))) } else { (Mutex::new(own), None) };
         Self {
             sandbox,
             embedded,
             folder,
+            shared,
             entries: Mutex::default(),
             compiled: Condvar::new(),
             catalog: RwLock::default(),
@@ -100,6 +108,9 @@ impl Plugins {
     }
 
     fn look(&self, runtime: &Arc<Runtime>, at_once: bool) {
+        if let Err(error) = self.share(runtime, at_once) {
+            tracing::debug!("sharing plugins: {error}");
+        }
         let mut folder = self.folder.lock();
         let changed = folder.look(at_once);
         // Removals first, so that a renamed file does not clash with itself.
@@ -124,6 +135,8 @@ impl Plugins {
         let must_filter = must_filter(&toml, toml.clone().and_then(parse).ok().as_ref());
         let config = toml.and_then(parse);
 
+        // Someone is waiting for the answer, and a failure may have had a passing cause.
+        let is_worth_another_go = |entry: &Entry| wait && (entry.is_compiling || entry.error.is_some());
         let mut entries = self.entries.lock();
         if bytes == Ok(None) && must_filter.is_empty() {
             let removed = entries.remove(name).is_some();
@@ -134,10 +147,9 @@ impl Plugins {
                 self.publish(runtime);
             }
             return;
-        } else if entries
-            .get(name)
-            .is_some_and(|entry| entry.content == content && !content.0.is_empty() && config.is_ok())
-        {
+        } else if entries.get(name).is_some_and(|entry| {
+            entry.content == content && !content.0.is_empty() && config.is_ok() && !is_worth_another_go(entry)
+        }) {
             return;
         }
         let entry = entries.entry(name.into()).or_default();
@@ -203,7 +215,9 @@ impl Plugins {
         loaded: Result<Arc<Loaded>, String>,
     ) {
         // The file may have changed again while this version compiled.
-        if let Some(entry) = self.entries.lock().get_mut(name).filter(|entry| entry.content == *content) {
+        if let Some(entry) =
+            self.entries.lock().get_mut(name).filter(|entry| entry.content == *content && entry.is_compiling)
+        {
             entry.is_compiling = false;
             match loaded {
                 Ok(loaded) => entry.waiting = Some(loaded),

@@ -65,7 +65,6 @@ fn mark(position: Position) -> String {
 
 /// No letter before this is open.
 pub(crate) fn first_open(store: &dyn Store) -> Result<Position, StoreError> {
-    store.refresh(SPACE)?;
     let floor: Position = keys::parsed(store.get(SPACE, FLOOR)?).unwrap_or_default();
     Ok(floor.max(store.locate(DEAD_LETTERS, 0, Start::Oldest)?))
 }

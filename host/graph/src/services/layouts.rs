@@ -8,7 +8,7 @@ use super::{Handler, Stock, check_save_size};
 use crate::command::{Call, Reply, Verbs, reply};
 use crate::{CommandError, Runtime};
 
-const FOLDER: &str = "layouts";
+pub(crate) const FOLDER: &str = "layouts";
 
 pub(super) fn service() -> Stock {
     let name = || Argument::text("name", "The layout's name, by custom its topology's.");

@@ -14,6 +14,7 @@ use nodeyard_message::schema::{Class, ServiceInfo};
 use nodeyard_message::{Batch, Message, kind};
 
 pub(crate) use self::dead_letters::{DeadLetterCount, first_open as first_open_dead_letter};
+pub(crate) use self::layouts::FOLDER as LAYOUTS;
 pub(crate) use self::raw_logs::{data_logs, partitions_of};
 use crate::command::{Call, Interpreter, Reply, Verbs};
 use crate::graph::Graph;

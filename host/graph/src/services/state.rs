@@ -80,7 +80,6 @@ fn locate(runtime: &Runtime, owner: &str) -> Result<(String, String), CommandErr
             )));
         }
     };
-    runtime.store.refresh(&space)?;
     Ok((space, keys::state(node)))
 }
 
@@ -115,7 +114,6 @@ fn clear_topology(runtime: &Arc<Runtime>, call: &Call) -> Reply {
     let cursors = (0..sources.unwrap_or(0)).map(|partition| keys::cursors(name, partition));
     let mut deleted = 0;
     for space in (0..workers).map(|partition| keys::worker(name, partition)).chain(cursors) {
-        store.refresh(&space)?;
         // The input's position stays, or old commands would run again.
         deleted += keys::delete_where(store, &space, "", |key, _| ![keys::EPOCH, keys::INPUT].contains(&key))?;
     }

@@ -78,7 +78,7 @@ fn save(runtime: &Arc<Runtime>, call: &Call) -> Reply {
 fn delete(runtime: &Arc<Runtime>, call: &Call) -> Reply {
     // Any name that is listed will do, so that a file with an invalid one can be deleted too.
     let (name, topology) = (call.word(0), runtime.topologies.get(call.word(0))?);
-    if !topology.is_saved {
+    if topology.saved.is_none() {
         return Err(CommandError::refused(format_args!(
             "{name} is a stock topology, and is protected; `deactivate` stops it"
         )));

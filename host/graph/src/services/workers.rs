@@ -36,6 +36,7 @@ pub(super) fn service() -> Stock {
             reply(if nodes.is_null() { json!({}) } else { nodes })
         })
         .on(Verb::new("cleanup_status", "Lists the logs that no topology uses."), cleanup_status)
+        .on(Verb::new("servers", "Lists the servers that share the store."), |runtime, _| reply(runtime.servers()))
         .on(restart, restart_workers)
         .on(heartbeat, |runtime, call| {
             let slot: i64 = call.parse(0)?;

@@ -2,8 +2,9 @@
 
 mod plan;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use nodeyard_message::{input, path};
 use nodeyard_store::{Commit, Result};
@@ -16,10 +17,13 @@ use crate::plugins::Catalog;
 use crate::{CommandError, Runtime, keys};
 
 pub(crate) const FOLDER: &str = "topologies";
+/// A check can fail for a passing reason, such as a guest's time limit on a machine that is still booting.
+const RETRY_EVERY: Duration = Duration::from_secs(15);
 
 #[derive(Clone)]
 pub(crate) struct Topology {
-    pub is_saved: bool,
+    /// Its file, if it has one.
+    pub saved: Option<Vec<u8>>,
     /// A plugin ships one of this name.
     pub is_stock: bool,
     /// Lossy if the file is not valid text.
@@ -30,11 +34,13 @@ pub(crate) struct Topology {
     pub plan: Option<Arc<Plan>>,
     /// What `activate` or `deactivate` last said.
     pub activation: Option<bool>,
+    /// Partitions started through the spawn endpoint.
+    pub spawned: BTreeSet<u32>,
 }
 
 impl Topology {
     pub fn source(&self) -> &'static str {
-        match (self.is_saved, self.is_stock) {
+        match (self.saved.is_some(), self.is_stock) {
             (true, true) => "both",
             (true, false) => "user",
             (false, _) => "stock",
@@ -46,11 +52,12 @@ impl Topology {
     }
 }
 
-/// What the last load went by. A failed topology is tried again only when this changes.
+/// What the last load went by. A failed topology is tried again when this changes, or after a while.
 #[derive(Default)]
 struct Inputs {
     texts: Texts,
     catalog: Arc<Catalog>,
+    tried_at: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -112,11 +119,24 @@ impl Topologies {
         self.load(runtime, &mut self.inputs.lock(), None)
     }
 
+    /// Cheap unless another server has saved a topology that this one has not loaded yet.
+    pub fn reload_if_changed(&self, runtime: &Arc<Runtime>) -> Result<()> {
+        let (saved, all) = (saved(runtime)?, self.all());
+        let is_loaded = |(name, content): (&String, &Vec<u8>)| {
+            all.get(name).is_some_and(|topology| topology.saved.as_ref() == Some(content))
+        };
+        let is_current = saved.iter().all(is_loaded)
+            && saved.len() == all.values().filter(|topology| topology.saved.is_some()).count();
+        if is_current { Ok(()) } else { self.reload(runtime) }
+    }
+
     fn load(&self, runtime: &Arc<Runtime>, before: &mut Inputs, mut checked: Option<Plan>) -> Result<()> {
-        runtime.store.refresh(keys::TOPOLOGIES)?;
+        runtime.store.refresh()?;
         let (saved, catalog, old) = (saved(runtime)?, runtime.plugins.catalog(), self.all());
         let texts = texts(&saved, &catalog);
-        let is_unchanged = texts == before.texts && Arc::ptr_eq(&catalog, &before.catalog);
+        let is_unchanged = texts == before.texts
+            && Arc::ptr_eq(&catalog, &before.catalog)
+            && before.tried_at.is_some_and(|at| at.elapsed() < RETRY_EVERY);
         let mut all = BTreeMap::new();
         let mut must_retry = false;
         for (name, text) in &texts {
@@ -142,19 +162,25 @@ impl Topologies {
             }
             // A broken change leaves the old version running, but taking a plugin away is meant.
             let still_runs = |plan: &Arc<Plan>| plan.plugins.iter().all(|plugin| catalog.plugins.contains_key(plugin));
+            let spawned = runtime.store.scan(keys::TOPOLOGIES, &format!("spawned/{name}/"), None, usize::MAX)?;
             let topology = Topology {
-                is_saved: saved.contains_key(name),
+                saved: saved.get(name).cloned(),
                 is_stock: catalog.plugins.values().any(|plugin| plugin.description.topologies.contains_key(name)),
                 tsl: text
                     .clone()
                     .unwrap_or_else(|_| String::from_utf8_lossy(saved.get(name).map_or(&[], Vec::as_slice)).into()),
                 plan: outcome.ok().or(old_plan.filter(still_runs)),
                 activation: keys::parsed(runtime.store.get(keys::TOPOLOGIES, &format!("active/{name}"))?),
+                spawned: spawned.iter().filter_map(|(key, _)| key.rsplit('/').next()?.parse().ok()).collect(),
                 error,
             };
             all.insert(name.clone(), topology);
         }
-        *before = if must_retry { Inputs::default() } else { Inputs { texts, catalog } };
+        *before = if must_retry {
+            Inputs::default()
+        } else {
+            Inputs { texts, catalog, tried_at: if is_unchanged { before.tried_at } else { Some(Instant::now()) } }
+        };
         *self.current.write() = Arc::new(all);
         runtime.supervisor.pass(runtime);
         Ok(())
@@ -173,7 +199,6 @@ impl Topologies {
         let before = self.stored_partitions(runtime, name)?.unwrap_or(plan.partitions);
         for partition in (0..before).filter(|_| before != plan.partitions) {
             let space = keys::worker(name, partition);
-            runtime.store.refresh(&space)?;
             if !runtime.store.scan(&space, keys::STATE, None, 1)?.is_empty() {
                 return Err(CommandError::refused(format_args!(
                     "{name} has state in {before} partitions, so num_partitions cannot become {}: keys would move away \
@@ -219,6 +244,7 @@ impl Topologies {
             let mut commit = Commit::default();
             commit.delete(keys::TOPOLOGIES, &format!("active/{name}"));
             runtime.commit(&commit)?;
+            self.forget_spawns(runtime, &format!("{name}/"))?;
         }
         self.load(runtime, &mut inputs, plan)?;
         drop(inputs);
@@ -234,6 +260,23 @@ impl Topologies {
         Ok(old.keys().filter(restarts).cloned().collect())
     }
 
+    /// Has one worker run, even if its topology is not active.
+    pub fn spawn(&self, runtime: &Arc<Runtime>, name: &str, partition: u32) -> Result<()> {
+        if self.all().get(name).is_some_and(|topology| !topology.is_active() && !topology.spawned.contains(&partition))
+        {
+            let mut commit = Commit::default();
+            commit.put(keys::TOPOLOGIES, &format!("spawned/{name}/{partition}"), []);
+            runtime.commit(&commit)?;
+            runtime.announce_change();
+        }
+        self.reload(runtime)
+    }
+
+    /// `prefix` is `NAME/`, or empty for all.
+    pub fn forget_spawns(&self, runtime: &Runtime, prefix: &str) -> Result<()> {
+        keys::delete_where(&*runtime.store, keys::TOPOLOGIES, &format!("spawned/{prefix}"), |_, _| true).map(drop)
+    }
+
     pub fn set_active(&self, runtime: &Arc<Runtime>, name: &str, active: bool) -> Result<(), CommandError> {
         if let (true, Topology { plan: None, error, .. }) = (active, self.get(name)?) {
             return Err(CommandError::new("invalid_topology", error.unwrap_or_default()));
@@ -241,7 +284,7 @@ impl Topologies {
         let mut commit = Commit::default();
         commit.put(keys::TOPOLOGIES, &format!("active/{name}"), active.to_string());
         runtime.commit(&commit)?;
-        runtime.supervisor.forget_spawns(name);
+        self.forget_spawns(runtime, &format!("{name}/"))?;
         self.reload(runtime)?;
         runtime
             .events

@@ -36,7 +36,6 @@ pub(crate) struct Progress {
 impl Progress {
     pub fn of(store: &dyn Store, topology: &str, reader: &Reader) -> Result<Self> {
         let space = keys::cursors(topology, reader.partition);
-        store.refresh(&space)?;
         let start = keys::parsed(store.get(&space, &reader.cursor)?).map_or(Start::Oldest, Start::At);
         let (position, segments) =
             (store.locate(&reader.log, reader.partition, start)?, store.segments(&reader.log, reader.partition)?);

@@ -76,6 +76,7 @@ pub(super) fn run(runtime: &Arc<Runtime>, plan: &Plan, partition: u32, record: &
     let Err(halt) = Worker::start(env, plan, record).and_then(|mut worker| {
         link.is_built.store(true, Relaxed);
         runtime.supervisor.notice_change();
+        runtime.announce_self();
         worker.work(link)
     });
     match halt {
@@ -89,11 +90,12 @@ pub(super) fn run(runtime: &Arc<Runtime>, plan: &Plan, partition: u32, record: &
 /// Raises the worker's epoch. From then on no earlier run of it can commit, wherever it is.
 fn fence(env: &Env) -> Result<Vec<u8>, StoreError> {
     let store = &env.runtime.store;
-    store.refresh(&env.space)?;
+    store.refresh()?;
     let before = store.get(&env.space, keys::EPOCH)?;
     let epoch = (keys::parsed::<u64>(before.clone()).unwrap_or(0) + 1).to_string().into_bytes();
     let mut commit = Commit::default();
     commit.expect(&env.space, keys::EPOCH, before);
+    env.runtime.expect_lease(&mut commit, &env.label);
     commit.put(&env.space, keys::EPOCH, epoch.clone());
     store.commit(&commit).map(|()| epoch)
 }
@@ -291,12 +293,12 @@ impl<'a> Worker<'a> {
         batch
     }
 
-    /// Tries again while the disk is full or failing. Such a write has not happened, so nothing need be redone.
+    /// Tries again while the disk is full or failing, or NATS is away. Such a write has not happened, so nothing need be redone.
     fn patiently(&self, write: impl Fn() -> Result<(), StoreError>) -> Result<(), Halt> {
         let mut has_failed = false;
         loop {
             match write() {
-                Err(error @ (StoreError::Full { .. } | StoreError::Io { .. })) => {
+                Err(error @ (StoreError::Full { .. } | StoreError::Io { .. } | StoreError::Unavailable(_))) => {
                     if !std::mem::replace(&mut has_failed, true) {
                         self.env.report(Level::Error, "", &format!("cannot commit, and keeps trying: {error}"));
                     }

@@ -1,6 +1,6 @@
 //! Keeps the workers that should run running, and no others.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use nodeyard_message::now;
 use nodeyard_sandbox::Level;
+use nodeyard_store::StoreError;
 use parking_lot::{Condvar, Mutex};
 use serde_json::{Value, json};
 
@@ -83,20 +84,15 @@ impl Slot {
         }
         let backoff =
             self.failures.checked_sub(2).map_or(Duration::ZERO, |doublings| Duration::from_secs(1 << doublings.min(8)));
-        self.next_try = Instant::now() + backoff.min(MAX_BACKOFF);
+        // A store that is away is not the worker's fault, and work should resume as soon as it is back.
+        let is_waiting_for_store = matches!(halt, Halt::Store(StoreError::Unavailable(_) | StoreError::Uncertain(_)));
+        self.next_try = Instant::now() + backoff.min(if is_waiting_for_store { PASS_EVERY / 2 } else { MAX_BACKOFF });
     }
 }
 
 #[derive(Default)]
-struct Fleet {
-    slots: BTreeMap<Id, Slot>,
-    /// Started through the spawn endpoint; they run until the server stops.
-    spawned: BTreeSet<Id>,
-}
-
-#[derive(Default)]
 pub(crate) struct Supervisor {
-    fleet: Mutex<Fleet>,
+    fleet: Mutex<BTreeMap<Id, Slot>>,
     changed: Condvar,
     signal: Signal,
     pub last_pass_at: Mutex<f64>,
@@ -119,9 +115,8 @@ impl Supervisor {
         started
     }
 
-    fn reconcile(&self, runtime: &Arc<Runtime>, Fleet { slots, spawned }: &mut Fleet) -> usize {
+    fn reconcile(&self, runtime: &Arc<Runtime>, slots: &mut BTreeMap<Id, Slot>) -> usize {
         let (topologies, newest) = (runtime.topologies.all(), runtime.plugins.catalog());
-        spawned.retain(|(name, _)| topologies.contains_key(name));
         let mut wanted = BTreeMap::new();
         for (name, topology) in topologies.iter().filter(|_| !runtime.stopping.is_stopped()) {
             let Some(plan) = &topology.plan else { continue };
@@ -132,17 +127,19 @@ impl Supervisor {
                 &plan.catalog
             };
             let ids = (0..plan.partitions).map(|partition| (name.clone(), partition));
-            wanted
-                .extend(ids.filter(|id| topology.is_active() || spawned.contains(id)).map(|id| (id, (plan, catalog))));
+            wanted.extend(
+                ids.filter(|id| topology.is_active() || topology.spawned.contains(&id.1))
+                    .map(|id| (id, (plan, catalog))),
+            );
         }
-        let running: Vec<_> = slots
+        let running = slots
             .iter()
             .filter(|(_, slot)| slot.link.is_some())
             .map(|((name, partition), _)| keys::worker_name(name, *partition))
             .collect();
         let placed = runtime.place_workers(
             wanted.keys().map(|(name, partition)| keys::worker_name(name, *partition)).collect(),
-            &running,
+            running,
         );
         wanted.retain(|(name, partition), _| placed.contains(&keys::worker_name(name, *partition)));
 
@@ -202,24 +199,14 @@ impl Supervisor {
     pub fn settle(&self) {
         self.changed.wait_while_for(
             &mut self.fleet.lock(),
-            |fleet| fleet.slots.values().any(Slot::is_changing),
+            |fleet| fleet.values().any(Slot::is_changing),
             SETTLE_PATIENCE,
         );
     }
 
-    pub fn spawn(&self, topology: &str, partition: u32) {
-        self.fleet.lock().spawned.insert((topology.into(), partition));
-        self.hurry(topology, partition);
-    }
-
-    pub fn forget_spawns(&self, topology: &str) {
-        self.fleet.lock().spawned.retain(|(name, _)| name != topology);
-    }
-
     /// Cuts short the back-off of a dead worker.
     pub fn hurry(&self, topology: &str, partition: u32) {
-        if let Some(slot) =
-            self.fleet.lock().slots.get_mut(&(topology.into(), partition)).filter(|slot| slot.link.is_none())
+        if let Some(slot) = self.fleet.lock().get_mut(&(topology.into(), partition)).filter(|slot| slot.link.is_none())
         {
             slot.next_try = Instant::now();
             self.signal.wake();
@@ -228,8 +215,7 @@ impl Supervisor {
 
     /// Restarts the workers of this server that `is_chosen` picks.
     pub fn restart(&self, is_chosen: impl Fn(&str, u32) -> bool) {
-        for (_, slot) in self.fleet.lock().slots.iter_mut().filter(|((name, partition), _)| is_chosen(name, *partition))
-        {
+        for (_, slot) in self.fleet.lock().iter_mut().filter(|((name, partition), _)| is_chosen(name, *partition)) {
             slot.link.iter().for_each(|link| link.signal.stop());
             slot.next_try = Instant::now();
         }
@@ -239,7 +225,7 @@ impl Supervisor {
     pub fn stop(&self, runtime: &Arc<Runtime>, deadline: Instant) {
         self.signal.stop();
         self.pass(runtime);
-        self.changed.wait_while_until(&mut self.fleet.lock(), |fleet| !fleet.slots.is_empty(), deadline);
+        self.changed.wait_while_until(&mut self.fleet.lock(), |fleet| !fleet.is_empty(), deadline);
     }
 
     /// The workers of this server.
@@ -266,12 +252,12 @@ impl Supervisor {
                 readers: live_readers.unwrap_or_else(|| slot.plan.readers[*partition as usize].clone()),
             }
         };
-        self.fleet.lock().slots.iter().map(report).collect()
+        self.fleet.lock().iter().map(report).collect()
     }
 
     /// The nodes of a worker of this server, as of a moment ago.
     pub fn own_snapshot(&self, topology: &str, partition: u32) -> Option<Value> {
-        Some(self.fleet.lock().slots.get(&(topology.into(), partition))?.record.snapshot.lock().1.clone())
+        Some(self.fleet.lock().get(&(topology.into(), partition))?.record.snapshot.lock().1.clone())
     }
 }
 
@@ -320,7 +306,7 @@ fn launch(runtime: &Arc<Runtime>, id: Id, plan: &Arc<Plan>, catalog: &Arc<Catalo
         let mut fleet = supervisor.fleet.lock();
         // A run that was given up as stale has a successor by now.
         if let Some(slot) =
-            fleet.slots.get_mut(&id).filter(|slot| slot.link.as_ref().is_some_and(|own| Arc::ptr_eq(own, &link)))
+            fleet.get_mut(&id).filter(|slot| slot.link.as_ref().is_some_and(|own| Arc::ptr_eq(own, &link)))
         {
             slot.note_death(&halt);
             report_death(&runtime, &id, slot, &halt);

@@ -63,7 +63,8 @@ impl Client {
     }
 
     async fn publish(&mut self, notice: Notice) -> Option<()> {
-        if self.patterns.iter().any(|pattern| matches(pattern, &notice.topic)) {
+        // As in Node-RED, a client need not subscribe to hear what is new.
+        if self.patterns.is_empty() || self.patterns.iter().any(|pattern| matches(pattern, &notice.topic)) {
             self.send(json!(notice)).await
         } else {
             Some(())

@@ -47,7 +47,9 @@ impl Follower {
         let grown = Arc::new(Notify::new());
         let woken = grown.clone();
         let _watch = app.runtime.store.watch(LOG, Arc::new(move || woken.notify_one()));
-        let position = app.blocking(move |runtime| runtime.store.locate(LOG, 0, start)).await?;
+        let position = app
+            .blocking(move |runtime| runtime.store.refresh().and_then(|()| runtime.store.locate(LOG, 0, start)))
+            .await?;
         Ok(Self { app: app.clone(), position, grown, _watch })
     }
 

@@ -104,6 +104,7 @@ pub(super) struct Feeds {
 
 impl Feeds {
     pub fn open(mut feeds: Vec<Feed>, store: &dyn Store) -> Result<Self, StoreError> {
+        store.refresh()?;
         feeds.iter_mut().try_for_each(|feed| feed.begin(store, false))?;
         Ok(Self { feeds, turn: 0 })
     }
@@ -176,6 +177,8 @@ impl Feeds {
                     .write(&mut line);
                     sse::event(&mut events, "msg", &id, line.trim_end());
                 }
+                // Even with no record in it, this was not the end.
+                events += if events.is_empty() { ":\n\n" } else { "" };
                 chunk.end()
             }
             Read::Gap(Gap { from, to, reason }) => {

@@ -176,7 +176,8 @@ pub(super) async fn list_logs(app: State, caller: Caller) -> Result<Json<Logs>, 
     let logs = app.blocking(|runtime| {
         runtime
             .store
-            .logs()?
+            .refresh()
+            .and_then(|()| runtime.store.logs())?
             .into_iter()
             .filter(|log| path::is_name(log))
             .map(|log| describe(&*runtime.store, log))
@@ -314,6 +315,7 @@ pub(super) async fn read_log(
     }
     app.blocking(move |runtime| {
         let store = &*runtime.store;
+        store.refresh()?;
         let partitions = store
             .log_config(&log)?
             .ok_or_else(|| ApiError::new(404, "not_found", format_args!("no log named {log}")))?

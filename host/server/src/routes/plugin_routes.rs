@@ -30,9 +30,9 @@ pub(super) async fn call(
         Err(allowed) => return Ok(([("allow", allowed.join(", "))], ApiError::wrong_method()).into_response()),
     };
     caller.require(route.role)?;
-    let Received { bytes, permit: _permit } = app.receive(body, app.body_limit()).await?;
+    let Received { bytes, permit: _permit } = app.receive_from(caller, body, app.body_limit()).await?;
     let request = filters::for_guest(&parts, bytes);
-    match app.blocking(move |runtime| runtime.call_route(&route, &request)).await {
+    match app.in_turn(route.queue.clone(), move |runtime| runtime.call_route(&route, &request)).await {
         // A panic's text and place are for the operator, who has them in the log.
         Err(error) if error.code == "plugin_failed" && !caller.is_known() => {
             Err(ApiError::new(500, &error.code, "the plugin failed"))

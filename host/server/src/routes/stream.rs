@@ -148,6 +148,7 @@ pub(super) async fn stream(
     let feeds = feeds(&app, &names, &parameters, text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
     let (slot, listener, has_news) =
         (sse::take_slot(&app)?, app.runtime.switchboard.listen(names.clone()), Arc::new(AtomicBool::new(true)));
+    app.runtime.announce_self();
     let (flag, arrived) = (has_news.clone(), listener.arrived().clone());
     let wake: Wake = Arc::new(move || {
         flag.store(true, SeqCst);

@@ -36,12 +36,7 @@ impl Checkup {
 /// Verifies the journal, the state file and every block of every log. Only with `repair` is anything written.
 pub fn doctor(root: &Path, repair: bool) -> Result<Checkup> {
     let _lock = folder::lock(root)?;
-    if !root.join(folder::FORMAT_FILE).exists() {
-        return Err(StoreError::Io {
-            path: root.into(),
-            cause: "not a nodeyard data folder: it has no `format` file".into(),
-        });
-    }
+    folder::require_existing(root)?;
     let disk: Arc<dyn Disk> = if repair { Arc::new(RealDisk) } else { Arc::new(Overlay::default()) };
     let mut checkup = Checkup::default();
     let Some(store) = open(&disk, root, repair, &mut checkup)? else { return Ok(checkup) };

@@ -7,7 +7,7 @@ use super::disk::Disk;
 use crate::error::At;
 use crate::{FORMAT_VERSION, Result, StoreError};
 
-pub(super) const FORMAT_FILE: &str = "format";
+const FORMAT_FILE: &str = "format";
 
 /// Holds the folder against other servers until dropped. The lock is on the
 /// folder itself, so taking it writes nothing.
@@ -18,6 +18,12 @@ pub(crate) fn lock(root: &Path) -> Result<fs::File> {
         Err(TryLockError::WouldBlock) => Err(StoreError::Locked(root.into())),
         Err(TryLockError::Error(error)) => Err(error).at(root),
     }
+}
+
+/// For commands that must not take any folder for an empty store.
+pub(crate) fn require_existing(root: &Path) -> Result<()> {
+    let cause = "not a nodeyard data folder: it has no `format` file".into();
+    if root.join(FORMAT_FILE).exists() { Ok(()) } else { Err(StoreError::Io { path: root.into(), cause }) }
 }
 
 /// Marks a new folder, and refuses one that a later version wrote.

@@ -7,29 +7,13 @@
 use std::path::{Path, PathBuf};
 
 use super::disk::{Disk, File};
+use crate::change::{Change, take};
 use crate::error::At;
 use crate::{Result, StoreError};
 
 /// No UTF-8 text contains this, so no message can pass for a frame.
 const MAGIC: &[u8; 4] = b"\xffNYJ";
 const HEADER: usize = 24;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Change<'a> {
-    Put {
-        key: &'a str,
-        value: &'a [u8],
-    },
-    Delete {
-        key: &'a str,
-    },
-    /// Bytes of a segment or its index. `file` is relative to the data folder.
-    Write {
-        file: &'a str,
-        offset: u64,
-        bytes: &'a [u8],
-    },
-}
 
 pub(super) struct Frame(Vec<u8>);
 
@@ -43,36 +27,7 @@ impl Frame {
     }
 
     pub fn push(&mut self, change: Change) {
-        let (tag, name, offset, bytes): (u8, _, _, &[u8]) = match change {
-            Change::Put { key, value } => (1, key, None, value),
-            Change::Delete { key } => (2, key, None, &[]),
-            Change::Write { file, offset, bytes } => (3, file, Some(offset), bytes),
-        };
-        self.0.push(tag);
-        for field in [name.as_bytes(), bytes] {
-            self.0.extend((field.len() as u32).to_le_bytes());
-            self.0.extend(field);
-        }
-        self.0.extend(offset.iter().flat_map(|offset| offset.to_le_bytes()));
-    }
-}
-
-fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
-    bytes.split_off(..N)?.try_into().ok()
-}
-
-fn take_change<'a>(body: &mut &'a [u8]) -> Option<Change<'a>> {
-    let [tag] = take(body)?;
-    let mut field = || {
-        let length = u32::from_le_bytes(take(body)?) as usize;
-        body.split_off(..length)
-    };
-    let (name, bytes) = (std::str::from_utf8(field()?).ok()?, field()?);
-    match tag {
-        1 => Some(Change::Put { key: name, value: bytes }),
-        2 => Some(Change::Delete { key: name }),
-        3 => Some(Change::Write { file: name, offset: u64::from_le_bytes(take(body)?), bytes }),
-        _ => None,
+        change.encode(&mut self.0);
     }
 }
 
@@ -129,7 +84,7 @@ impl Journal {
             let (sequence, mut body) = frame_at(rest).ok_or_else(corrupt)?;
             rest = &rest[HEADER + body.len()..];
             while sequence > self.checkpointed && !body.is_empty() {
-                apply(take_change(&mut body).ok_or_else(corrupt)?)?;
+                apply(Change::take(&mut body).ok_or_else(corrupt)?)?;
             }
         }
         Ok(())

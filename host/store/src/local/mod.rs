@@ -46,7 +46,7 @@ const JOURNAL_FILE: &str = "journal";
 const STATE_FILE: &str = "state.redb";
 
 /// The store's own spaces and key. No name that a user chooses begins with `#`.
-const LOGS: &str = "#logs";
+pub(crate) const LOGS: &str = "#logs";
 const EXTENTS: &str = "#extents";
 const CHECKPOINT: &str = "#checkpoint";
 
@@ -73,7 +73,7 @@ impl Default for Tuning {
     }
 }
 
-fn to_json(value: &impl Serialize) -> Vec<u8> {
+pub(crate) fn to_json(value: &impl Serialize) -> Vec<u8> {
     serde_json::to_vec(value).expect("plain data serialises")
 }
 
@@ -128,6 +128,11 @@ impl LocalStore {
         }
         store.commits.checkpoint_if_due();
         Ok(store)
+    }
+
+    /// The spaces that users of the store have written, when it has just been opened.
+    pub(crate) fn spaces(&self) -> Result<Vec<String>> {
+        Ok(self.table.spaces()?.into_iter().filter(|space| !space.starts_with('#')).collect())
     }
 
     /// The logs on record, and those whose folder was copied in.
@@ -234,6 +239,7 @@ impl Store for LocalStore {
         self.commit(&record)?;
         let config = log.config;
         self.logs.write().insert(name.into(), log);
+        // A folder that was copied in has records already.
         self.watchers.wake(name);
         Ok(config)
     }

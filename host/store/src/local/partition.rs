@@ -72,28 +72,8 @@ impl Partition {
         }
     }
 
-    /// The segment with the record at `from`, which moves on from the end of
-    /// one segment to the next. If there is none, what the reader gets instead.
     fn holder(&self, from: &mut Position) -> Result<Committed, Read> {
         let contents = self.contents.read();
-        let end = contents.extent().end;
-        if contents.trimmed == Some(*from) {
-            *from = Position { seg: from.seg + 1, off: 0 };
-        }
-        loop {
-            let gap = |to, reason| Err(Read::Gap(Gap { from: *from, to, reason }));
-            if *from == end {
-                return Err(Read::End);
-            } else if *from > end {
-                return gap(end, Gap::BEYOND_END);
-            }
-            let holder = contents.segments[contents.segments.partition_point(|held| held.segment.id < from.seg)];
-            if holder.segment.id > from.seg {
-                return gap(Position { seg: holder.segment.id, off: 0 }, Gap::TRIMMED);
-            } else if from.off < holder.segment.size {
-                return Ok(holder);
-            }
-            *from = Position { seg: from.seg + 1, off: 0 };
-        }
+        crate::log::holder(&contents.segments, |committed| committed.segment, contents.trimmed, from)
     }
 }

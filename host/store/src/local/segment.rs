@@ -48,9 +48,7 @@ pub(super) fn blocks(lines: &[u8], max_bytes: usize) -> Vec<Block> {
     let mut start = 0;
     while start < lines.len() {
         let rest = &lines[start..];
-        let newline =
-            memchr::memrchr(b'\n', &rest[..rest.len().min(max_bytes)]).or_else(|| memchr::memchr(b'\n', rest));
-        let length = newline.map_or(rest.len(), |at| at + 1);
+        let length = crate::log::whole_lines(rest, max_bytes);
         start += length;
         blocks.push(Block { end: start as u64, crc: crc32fast::hash(&rest[..length]), unreadable: false });
     }
@@ -68,7 +66,7 @@ pub(super) struct Committed {
 
 impl Committed {
     pub fn end(&self) -> Position {
-        Position { seg: self.segment.id, off: self.segment.size }
+        self.segment.end()
     }
 }
 

@@ -189,6 +189,21 @@ impl Table {
         })
     }
 
+    /// Every space that has a key, as of the last checkpoint.
+    pub fn spaces(&self) -> Result<Vec<String>> {
+        let layers = self.for_reading()?;
+        let snapshot = &self.saved(&layers)?.snapshot;
+        self.guarded(|| {
+            let (mut spaces, mut from) = (Vec::new(), String::new());
+            while let Some((key, _)) = snapshot.range(from.as_str()..)?.next().transpose()? {
+                let space = key.value().split('\0').next().unwrap_or_default();
+                from = format!("{space}\u{1}");
+                spaces.push(space.to_owned());
+            }
+            Ok(spaces)
+        })
+    }
+
     pub fn apply(&self, changes: impl IntoIterator<Item = (String, Option<Vec<u8>>)>) {
         let size = |value: &Option<Vec<u8>>| value.as_ref().map_or(0, Vec::len);
         let mut layers = self.layers.write();

@@ -11,11 +11,12 @@ use std::sync::Arc;
 use nodeyard_message::Batch;
 
 use super::disk::{Disk, File};
-use super::journal::{Change, Frame, Journal};
+use super::journal::{Frame, Journal};
 use super::partition::{Extent, Partition};
 use super::segment::{Block, Committed, ENTRY_BYTES};
 use super::table::{Table, full_key};
 use super::{CHECKPOINT, Checkpoint, EXTENTS, Tuning, recovery, to_json};
+use crate::change::Change;
 use crate::error::At;
 use crate::{Changes, Expectation, Result, Segment, StoreError};
 
@@ -148,7 +149,7 @@ impl Writer {
             }
         }
         for (key, value) in &changes {
-            frame.push(value.as_deref().map_or(Change::Delete { key }, |value| Change::Put { key, value }));
+            frame.push(Change::of(key, value));
         }
         if frame.is_empty() {
             return Ok(());

@@ -1,0 +1,11 @@
+use fluvio_smartmodule::{smartmodule, Result, SmartModuleRecord};
+
+#[derive(serde::Deserialize)]
+struct Event {
+    status: u16,
+}
+
+#[smartmodule(filter)]
+pub fn filter(record: &SmartModuleRecord) -> Result<bool> {
+    Ok(serde_json::from_slice::<Event>(record.value.as_ref())?.status >= 500)
+}
