@@ -124,3 +124,25 @@ browserTest("deploying over another's change asks first, and a topology can be d
   await button(page.getByRole("dialog"), "Delete").click();
   await becomes(async () => (await call("topologies", "list")).topologies.some(({ name }) => name === "shared"), false);
 });
+
+browserTest("keys move a node, delete a wire, and complete a class", async (page) => {
+  await call("topologies", "save", "keyed", "make_node Node a\nmake_node Null b\nconnect_node a b # stays\n");
+  await open(page, "edit/keyed");
+  await node(page, "b").press("Enter");
+  await page.getByRole("region", { name: "Node b" }).waitFor();
+  await page.keyboard.press("Shift+ArrowDown");
+  await becomes(async () => {
+    const { a, b } = (await call("layouts", "get", "keyed")).positions;
+    return b[1] > a[1];
+  }, true);
+
+  await wire(page, "a", "b").press("Enter");
+  await page.getByRole("region", { name: "Node b" }).waitFor({ state: "detached" });
+  await page.keyboard.press("Delete", { delay: 50 });
+  await becomes(() => script(page), "make_node Node a\nmake_node Null b\n# stays\n");
+
+  await editor(page).press("ControlOrMeta+End");
+  await page.keyboard.type("make_node Cons");
+  await page.getByRole("option", { name: /^Consumer/ }).click();
+  await becomes(async () => (await script(page)).split("\n").at(-1), "make_node Consumer");
+});
