@@ -1,0 +1,1 @@
+from harness.fixtures import name, shared  # noqa: F401
