@@ -41,7 +41,7 @@ def test_the_hmac_starts_one_worker_once(server, encoding):
 
 def test_the_window_before_is_accepted(idle):
     # The window may change between signing and checking.
-    eventually(lambda: spawn(idle, nonce=signed(1)).status_code == 200, seconds=8)
+    eventually(lambda: spawn(idle, nonce=signed(1)).status_code == 200)
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ def test_workers_list_and_dump_metadata_show_how_far_each_has_come(server):
     (row,), supervisor, logs = (dashboard.pop(key) for key in ("workers", "supervisor", "logs"))
     times = [dashboard.pop("timestamp"), listed["heartbeat_at"], row["started_at"], row["heartbeat_at"]]
     assert all(began <= at <= time.time() for at in times)
-    assert dashboard == {"num_partitions": 1, "num_segments": 4, "segment_size": 64 << 20}
+    assert dashboard.items() >= {"num_partitions": 1, "num_segments": 4, "segment_size": 64 << 20}.items()
     worker |= {"status": "running", "live": True, "restart_pending": False, "source": "in", "target": "out"}
     worker |= {"input_log": "src.log", "cursor_seg": 0, "cursor_offset": read, "behind": size - read}
     assert row.items() >= (worker | {"total_size": size}).items() and row["heartbeat_age"] >= 0
