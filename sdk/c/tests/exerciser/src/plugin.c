@@ -1,0 +1,39 @@
+// Uses the parts of the SDK that the conformance plugin does not, as each message's `do` says.
+#include <assert.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+
+#include "nodeyard.h"
+
+static void use_libc(void) {
+    char *text = malloc(64);
+    if (!text) abort();
+    snprintf(text, 64, "%.2f %s", 0.5, time(NULL) > 0 ? "has a clock" : "has none");
+    ny_emit("%s", ny_quote(ny_cstr(text)));
+    free(text);
+    printf("to %s\n", "stdout");
+    fputs("to stderr\n", stderr);
+}
+
+static void emit_or_null(ny_str json) { ny_send((ny_draft){.json = json.ptr ? json : ny_cstr("null")}); }
+
+static void fill(const ny_message *message) {
+    ny_str deed = ny_text(ny_field(message->value, "do")), text = ny_text(ny_field(message->value, "text"));
+    assert(!ny_equals(deed, "assert"));
+    if (ny_equals(deed, "libc")) use_libc();
+    if (ny_equals(deed, "emit")) ny_emit("%s", text.ptr);
+    if (ny_equals(deed, "cut")) ny_emit("%s", ny_quote((ny_str){text.ptr, text.len - 1}));
+    if (ny_equals(deed, "field")) emit_or_null(ny_field(message->value, text.ptr));
+    if (ny_equals(deed, "append")) ny_append_log(text.ptr, (ny_draft){.json = message->value});
+    if (ny_equals(deed, "swap")) {
+        emit_or_null(ny_state_get(text));
+        ny_state_set(text, ny_field(message->value, "value"));
+    }
+    if (ny_equals(deed, "read")) {
+        ny_page page = ny_read_log(text.ptr, 0, "start", 1);
+        for (ny_message record; ny_next_message(&page.messages, &record);) emit_or_null(record.value);
+    }
+}
+
+const ny_plugin nodeyard_plugin = {.classes = NY_CLASSES({.name = "Exercise", .fill = fill})};

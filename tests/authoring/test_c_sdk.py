@@ -1,0 +1,119 @@
+"""The C SDK: its example, its libc, its JSON, and what its build says."""
+
+import json
+import os
+import re
+import venv
+
+import pytest
+
+from harness import ROOT, chain, eventually, nodeyard
+from harness.projects import built
+
+SDK = ROOT / "sdk/c/src"
+EXERCISER = ROOT / "sdk/c/tests/exerciser"
+
+
+def build_source(folder, source, **options):
+    (folder / "src").mkdir()
+    (folder / "src/mine.c").write_text(source)
+    (folder / "nodeyard-plugin.toml").write_text(f'name = "mine"\nlang = "c"\nsdk = "{SDK}"\n')
+    done = nodeyard("plugin", "build", folder, check=False, **options)
+    assert done.returncode == 1 and not list(folder.glob("*.wasm"))
+    return done.stderr
+
+
+def exercise(*orders):
+    lines = "".join(json.dumps(order) + "\n" for order in orders)
+    done = nodeyard("pipe", "--plugin", built(EXERCISER), "Exercise", stdin=lines, check=False)
+    return [json.loads(line) for line in done.stdout.split("\n") if line], done.stderr
+
+
+def start_exerciser(server, config=""):
+    server.install(built(EXERCISER), 'limits.call_time = "120s"\n' + config)
+    server.save("flow", chain("src", "Exercise step", sink="dst"))
+
+
+def test_the_example_passes_check_with_its_cases():
+    assert "cases\n  ok    app\n" in nodeyard("plugin", "check", built(ROOT / "examples/logfmt")).stdout
+
+
+def test_the_example_works_through_the_server(server):
+    server.install(built(ROOT / "examples/logfmt"))
+    server.ingest("app-lines", 'a="open\nstatus=200 msg="all well"\n')
+    assert server.values("app-events", 1) == [{"status": 200, "msg": "all well"}]
+    assert server.dead_letters(1)[0]["reason"] == "the value of a has no closing quote"
+
+
+def test_libc_works_and_a_failed_assertion_names_its_line(server):
+    start_exerciser(server)
+    server.ingest("src", [{"do": "assert"}, {"do": "libc"}])
+    assert server.values("dst", 1) == ["0.50 has a clock"]
+    eventually(lambda: "to stdout" in server.output() and "to stderr" in server.output())
+    source = (EXERCISER / "src/plugin.c").read_text()
+    line = source[: source.index("assert(")].count("\n") + 1
+    assert f"src/plugin.c:{line}: fill: assertion failed: " in server.dead_letters(1)[0]["reason"]
+
+
+def test_logs_need_their_grants(server):
+    start_exerciser(server, 'grants.append_logs = ["audit"]\ngrants.read_logs = ["src"]\n')
+    orders = [
+        {"do": do, "text": log} for do in ("append", "read") for log in ("other", "audit" if do == "append" else "src")
+    ]
+    server.ingest("src", orders)
+    assert server.values("dst", 1) == [orders[0]]
+    assert server.values("audit", 1) == [orders[1]]
+    assert ["other" in letter["reason"] for letter in server.dead_letters(2)] == [True, True]
+
+
+def test_only_valid_json_is_emitted():
+    valid = ["-0.5e+3", '"\\u00e9\\/"', '{ "a" :\n[ true, null, {} ] }']
+    invalid = ["", "nan", "01", "1.", "[1,]", '{"a"}', '"\\x"', '"\n"', '"open', "1]\n[16,0", "[" * 100_000]
+    values, said = exercise(*({"do": "emit", "text": text} for text in valid + invalid))
+    assert values == [json.loads(text) for text in valid]
+    assert "an emitted struct is not JSON: nan" in said
+
+
+def test_what_is_not_unicode_is_replaced():
+    values, _ = exercise({"do": "cut", "text": "aé"}, {"do": "cut", "text": "\ud83d😀."})
+    assert values == ["a\ufffd", "\ufffd😀"]
+
+
+def test_a_field_is_found_past_lookalikes():
+    value = {"do": "field", "note": '"é": 1}', "deep": {"a": [2, {"a": "]"}]}, "é": 1.5, "x.y": 5}
+    values, _ = exercise(*(value | {"text": path} for path in ("é", "deep.a", "x.y", "deep.a.a")))
+    assert values == [1.5, [2, {"a": "]"}], 5, None]
+
+
+def test_state_larger_than_its_cache_is_all_kept():
+    orders = [{"do": "swap", "text": str(n % 100), "value": f"{n:100000}"} for n in range(200)]
+    values, _ = exercise(*orders)
+    assert values == [None] * 100 + [order["value"] for order in orders[:100]]
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("return undeclared;", r"src/mine\.c:4:\d+: error"),
+        ('ny_emit("%s", 1); return 0;', "format specifies type"),
+        ("return getchar();", "has no files, stdin.*fd_read"),
+    ],
+)
+def test_a_mistake_is_named_by_the_build(tmp_path, body, cause):
+    source = f"""#include <stdio.h>
+        #include "nodeyard.h"
+        static int mistake(void) {{
+            {body}
+        }}
+        static void fill(const ny_message *message) {{ if (mistake()) ny_forward(message); }}
+        const ny_plugin nodeyard_plugin = {{.classes = NY_CLASSES({{.name = "Mine", .fill = fill}})}};
+    """
+    said = build_source(tmp_path, source)
+    assert re.search(cause, said), said
+
+
+def test_missing_tools_are_named_with_the_versions_that_are_tested(tmp_path):
+    venv.create(tmp_path / "bare", symlinks=True)
+    said = build_source(tmp_path, "", env={"PATH": f"{tmp_path / 'bare/bin'}:{os.environ['PATH']}"})
+    pins = said.split("pip install ")[1].splitlines()[0].split()
+    assert len(pins) == 2 and set(pins) <= set((ROOT / "tests/requirements.txt").read_text().split())
