@@ -19,6 +19,7 @@ FLAGS = [
     *("-target", "wasm32-wasi", "-mexec-model=reactor", "-msimd128", "-mbulk-memory", "-O2", "-s"),
     # zig turns assertions off when it optimises.
     "-UNDEBUG",
+    "-D__assert_fail=nyi_assert_fail",
     # zig shows warnings only when a build fails, so those that mean a bug are errors.
     *("-Wall", "-Werror=format", "-Werror=return-type"),
     "-Wl,-z,stack-size=1048576",

@@ -98,8 +98,8 @@ _Noreturn void PREVIEW1(proc_exit)(int32_t status) {
     abort();
 }
 
-// In place of libc's, to write the place as compilers and editors do.
-_Noreturn void __assert_fail(const char *condition, const char *file, int line, const char *function) {
+// build.py points `assert` here, to write the place as compilers and editors do.
+_Noreturn void nyi_assert_fail(const char *condition, const char *file, int line, const char *function) {
     fprintf(stderr, "%s:%d: %s: assertion failed: %s\n", file, line, function, condition);
     abort();
 }

@@ -128,7 +128,7 @@ static char *write_character(char *out, uint32_t code) {
     static const unsigned char LEADS[] = {0, 0xc0, 0xe0, 0xf0};
     int following = code < 0x80 ? 0 : code < 0x800 ? 1 : code < 0x10000 ? 2 : 3;
     *out++ = (char)(LEADS[following] | code >> (6 * following));
-    while (following--) *out++ = (char)(0x80 | (code >> (6 * following) & 0x3f));
+    for (int i = following - 1; i >= 0; i--) *out++ = (char)(0x80 | (code >> (6 * i) & 0x3f));
     return out;
 }
 
