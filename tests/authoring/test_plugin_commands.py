@@ -81,12 +81,16 @@ def test_watch_pushes_each_edit_and_outlasts_a_bad_one(server, tmp_path):
     source = project / "src/plugin.c"
     original = source.read_text()
 
-    def edit(text, awaited):
+    def await_build(before, outcome):
+        eventually(lambda: "Waiting for changes." in said.read_text()[before:], seconds=280)
+        assert outcome in said.read_text()[before:]
+
+    def edit(text, outcome):
         before = len(said.read_text())
         # In one step, or the watcher might build half of it.
         (tmp_path / "edited").write_text(text)
         (tmp_path / "edited").replace(source)
-        eventually(lambda: awaited in said.read_text()[before:], seconds=280)
+        await_build(before, outcome)
 
     with said.open("w") as output:
         env = environment(NODEYARD_URL=server.url, NODEYARD_TOKEN=ADMIN)
@@ -94,7 +98,7 @@ def test_watch_pushes_each_edit_and_outlasts_a_bad_one(server, tmp_path):
             [BINARY, "plugin", "build", project, "--watch"], env=env, stdout=output, stderr=output
         )
     try:
-        eventually(lambda: "words is ready" in said.read_text(), seconds=280)
+        await_build(0, "words is ready")
         edit(original + "not C\n", "the build failed")
         server.ingest("words-in", "hello\n")
         assert server.values("words-out", 1) == [{"word": "hello", "count": 1}]

@@ -1,9 +1,10 @@
 """Runs docs/tutorial.md word for word, in an empty folder, for each language.
 
 In a `console` block a line that begins with `$ ` is a command, and the lines below it are its stdout,
-where `…` stands for anything. A block marked `console LANG` is for that language only.
+where `…` stands for anything and JSON is compared by value. A block marked `console LANG` is for that language only.
 """
 
+import json
 import os
 import re
 import subprocess
@@ -24,6 +25,12 @@ def steps(language):
 
 def as_pattern(shown):
     return re.compile(".*".join(map(re.escape, shown.strip().split("…"))), re.DOTALL)
+
+
+def agrees(shown, printed):
+    if shown.startswith("{"):
+        return list(map(json.loads, shown.splitlines())) == list(map(json.loads, printed.splitlines()))
+    return not shown or as_pattern(shown).fullmatch(printed.strip())
 
 
 def serve(command, shown, folder, env, cleanup):
@@ -57,5 +64,5 @@ def test_the_tutorial_works_as_written(tmp_path, language):
                 done = subprocess.run(["bash", "-c", command], cwd=folder, env=env, capture_output=True, text=True)
                 printed = done.stdout
                 assert done.returncode == 0, f"{command}\n{printed}{done.stderr}"
-                assert not shown or as_pattern(shown).fullmatch(printed.strip()), f"{command}\n{printed}"
+                assert agrees(shown, printed), f"{command}\n{printed}"
     assert '"count":2' in printed.replace(" ", "")
