@@ -9,7 +9,9 @@ from harness.cluster import name_of, owners, wait_until_spread
 
 def elsewhere(pair, worker):
     """The server that does not run the worker."""
-    owner = eventually(lambda: owners(pair[0]).get(worker) == owners(pair[1]).get(worker) and owners(pair[0]).get(worker))
+    owner = eventually(
+        lambda: owners(pair[0]).get(worker) == owners(pair[1]).get(worker) and owners(pair[0]).get(worker)
+    )
     return next(server for server in pair if name_of(server) != owner)
 
 
@@ -123,7 +125,9 @@ def test_dead_letters_and_runs_are_reached_from_any_server(pair):
 
 
 def test_retention_deletes_from_the_stream(nats, make_server):
-    server = make_server().start("--store", nats.url, "--segment-size", "1000", "--num-segments", "1", "--max-lifespan", "0")
+    server = make_server().start(
+        "--store", nats.url, "--segment-size", "1000", "--num-segments", "1", "--max-lifespan", "0"
+    )
     for number in range(10):
         server.ingest("a", [{"n": number, "padding": "x" * 100_000}])
     eventually(lambda: server.call("raw-logs", "log_status", "a")["total_segments"] == 1)

@@ -130,6 +130,11 @@ def test_the_key_field_sets_the_key_and_so_the_partition(shared, name):
     assert sorted((message.key, message.sender) for message in shared.messages(name)) == sorted(expected)
 
 
+def test_values_that_lack_the_key_field_are_stored_and_counted(shared, name):
+    answer = upload(shared, name, '{"user": "ada"}\n{"usr": "grace"}', "application/x-ndjson", key="user")
+    assert answer.json() == {"appended": 2, "without_key": 1}
+
+
 def test_text_has_no_field_to_take_a_key_from(shared, name):
     assert error_of(upload(shared, name, "line", TEXT, key="user"))[0] == 400
 

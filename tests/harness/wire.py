@@ -2,6 +2,7 @@
 
 import json
 import time
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import httpx
@@ -37,7 +38,7 @@ def chain(source, *steps, sink, partitions=1):
     nodes = [f"Consumer in {source}", *steps, f"Topic out {sink}"]
     names = [node.split()[1] for node in nodes]
     lines = [f"var num_partitions = {partitions}", *(f"make_node {node}" for node in nodes)]
-    lines += [f"connect_node {name} {target}" for name, target in zip(names, names[1:], strict=False)]
+    lines += [f"connect_node {name} {target}" for name, target in pairwise(names)]
     return "\n".join(lines) + "\n"
 
 

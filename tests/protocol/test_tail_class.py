@@ -1,4 +1,6 @@
 import gzip
+import os
+import shutil
 
 import pytest
 
@@ -58,6 +60,20 @@ def rotate(file):
     return ["last of the old\n", "new\n"]
 
 
+def rotate_twice(file):
+    lines = rotate(file)
+    file.path.with_name("app.log.1").rename(file.path.with_name("app.log.2"))
+    file.path.rename(file.path.with_name("app.log.1"))
+    file.append("newest\n")
+    return [*lines, "newest\n"]
+
+
+def copy_and_truncate(file):
+    file.append("last of the old\n")
+    shutil.copy(file.path, file.path.with_name("app.log.1"))
+    return ["last of the old\n", *truncate(file)]
+
+
 def truncate(file):
     file.path.write_text("new\n")
     return ["new\n"]
@@ -83,7 +99,9 @@ def replace_by_one_that_starts_alike(file):
 
 
 @pytest.mark.parametrize("is_down", [False, True], ids=["running", "down"])
-@pytest.mark.parametrize("change", [rotate, truncate, truncate_and_outgrow, delete, replace_by_one_that_starts_alike])
+@pytest.mark.parametrize(
+    "change", [rotate, copy_and_truncate, truncate, truncate_and_outgrow, delete, replace_by_one_that_starts_alike]
+)
 def test_nothing_is_lost_or_repeated_when_the_file_changes(server, file, change, is_down):
     file.append("heading\nold\n")
     file.follow()
@@ -93,6 +111,28 @@ def test_nothing_is_lost_or_repeated_when_the_file_changes(server, file, change,
     lines = change(file)
     if is_down:
         server.start()
+    file.gains(*lines)
+    file.append("after\n")
+    file.gains("after\n")
+
+
+@pytest.mark.parametrize("is_packed", [False, True], ids=["plain", "gzip"])
+def test_rotations_that_it_missed_are_read_in_order_and_older_ones_are_not(server, file, is_packed):
+    file.append("read long ago\n", file.path.with_name("app.log.3"))
+    file.append("heading\nold\n")
+    file.follow()
+    file.gains("heading\n", "old\n")
+    server.kill()
+    lines = rotate_twice(file)
+    for number in (3, 2, 1):
+        plain = file.path.with_name(f"app.log.{number}")
+        kept = plain.with_name(f"{plain.name}.gz") if is_packed else plain
+        if is_packed:
+            kept.write_bytes(gzip.compress(plain.read_bytes()))
+            plain.unlink()
+        a_day_apart = file.path.stat().st_mtime - number * 86400
+        os.utime(kept, (a_day_apart, a_day_apart))
+    server.start()
     file.gains(*lines)
     file.append("after\n")
     file.gains("after\n")
@@ -116,10 +156,11 @@ def test_a_writer_may_keep_to_the_rotated_file_for_a_while(file):
         ("café\r\n\r\n".encode("utf-8-sig"), "naïve\r\n".encode(), ""),
         ("café\r\n".encode("utf-16"), "naïve\r\n".encode("utf-16-le"), ""),
         ("café\n".encode("utf-16-be"), "naïve\n".encode("utf-16-be"), ""),
+        ("café\r\r".encode(), "naïve\r".encode(), ""),
         (b"caf\xe9\n", b"na\xefve\n", "windows-1252"),
         (gzip.compress("café\n".encode()), gzip.compress("naïve\n".encode()), ""),
     ],
-    ids=["bom and crlf", "utf-16", "utf-16be with no bom", "windows-1252", "gzip"],
+    ids=["bom and crlf", "utf-16", "utf-16be with no bom", "returns alone", "windows-1252", "gzip"],
 )
 def test_an_encoding_is_read_like_utf8_also_after_a_restart(server, file, first, later, charset):
     file.append(first)

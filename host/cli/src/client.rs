@@ -186,11 +186,13 @@ impl Client {
         let response =
             if method == "GET" { self.agent.run(request.body(())?) } else { self.agent.run(request.body(body)?) };
         response.map_err(|error| {
-            anyhow!(
-                "cannot reach {}: {}; is `nodeyard serve` running?",
-                self.url,
-                error.to_string().trim_start_matches("io: ")
-            )
+            let cause = error.to_string();
+            let hint = if cause.contains("certificate") {
+                "for a private authority, give --ca-cert FILE"
+            } else {
+                "is `nodeyard serve` running?"
+            };
+            anyhow!("cannot reach {}: {}; {hint}", self.url, cause.trim_start_matches("io: "))
         })
     }
 

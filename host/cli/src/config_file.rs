@@ -4,7 +4,7 @@
 use std::any::TypeId;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Arg, ArgAction, Command};
 use toml::{Spanned, Value};
 
@@ -46,8 +46,10 @@ fn read(path: &Path, flags: &Command) -> Result<Vec<(String, Vec<String>)>> {
     let table: std::collections::BTreeMap<Spanned<String>, Value> = toml::from_str(&text).map_err(|error| {
         anyhow!("line {}: {}", line_of(error.span().map_or(0, |span| span.start)), error.message().trim_end())
     })?;
+    let mut seen = std::collections::BTreeSet::new();
     let entry = |(key, value): (Spanned<String>, Value)| {
         let id = key.get_ref().replace('-', "_");
+        ensure!(seen.insert(id.clone()), "line {}: {id} is set twice", line_of(key.span().start));
         let words = words_of(&id, value, flags, path.parent().unwrap_or(Path::new("")))
             .with_context(|| format!("line {}", line_of(key.span().start)))?;
         Ok((id, words))

@@ -35,7 +35,7 @@ impl ResponseFilter {
     pub fn apply<'a>(&mut self, values: impl Iterator<Item = &'a str>) -> Result<String, CommandError> {
         let mut input = Batch::default();
         values.for_each(|value| input.push(Packed::new(kind::STRUCT, "0", &json::one_line(value.trim()))));
-        let filled = self.0.call(|instance| instance.fill(input.text(), input.len())).map_err(invalid)?;
+        let filled = self.0.call(|instance| instance.fill(&input, 0..input.len())).map_err(invalid)?;
         if let Some((_, reason)) = filled.rejected.first() {
             return Err(invalid(reason));
         }

@@ -19,9 +19,9 @@ use crate::runs::Runs;
 use crate::services::DeadLetterCount;
 use crate::signal::Signal;
 use crate::switchboard::{Slots, Switchboard};
-use crate::topology::Topologies;
+use crate::topology::{Topologies, Topology};
 use crate::worker::Supervisor;
-use crate::{CommandError, Settings};
+use crate::{CommandError, Settings, keys};
 
 const HOUSEKEEPING_EVERY: Duration = Duration::from_secs(2);
 const SWEEP_EVERY: Duration = Duration::from_secs(3600);
@@ -169,6 +169,14 @@ impl Runtime {
 
     pub fn has_worker(&self, topology: &str, partition: u32) -> bool {
         self.partitions_of(topology).is_some_and(|partitions| partition < partitions)
+    }
+
+    /// Whether the worker is meant to run, or has run and may return.
+    pub fn worker_is_known(&self, topology: &str, partition: u32) -> Result<bool, StoreError> {
+        let is_wanted = |found: &Topology| found.is_active() || found.spawned.contains(&partition);
+        Ok(self.has_worker(topology, partition)
+            && (self.topologies.all().get(topology).is_some_and(is_wanted)
+                || self.store.get(&keys::worker(topology, partition), keys::EPOCH)?.is_some()))
     }
 
     pub fn has_class(&self, name: &str) -> bool {

@@ -165,10 +165,11 @@ pub(crate) fn address(
     let mut items = Vec::new();
     let mut add = |path: &str, batch: Arc<Batch>, may_be_reply: bool| {
         let (pid, rest) = stream_of(path).map_or((None, path), |(pid, rest)| (Some(pid), rest));
+        let is_answer = batch.iter().all(|message| kind::is_reply(message.kind));
         let audience = match (caller.as_ref().filter(|caller| may_be_reply && caller.path == path), pid) {
             (Some(caller), _) => Audience::Listener(caller.listener),
             (None, Some(pid)) => Audience::Listener(pid),
-            (None, None) if path.is_empty() => Audience::Subscribers,
+            (None, None) if path.is_empty() && !is_answer => Audience::Subscribers,
             // A reply for a caller who named no stream and is not waiting.
             (None, None) => return,
         };

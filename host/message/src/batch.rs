@@ -36,8 +36,23 @@ impl Batch {
 
     /// Validates JSON Lines from outside. Blank lines are skipped.
     pub fn parse(text: &str, limits: Limits) -> Result<Self, LineError> {
+        Self::default().parse_echo(0..0, text, limits)
+    }
+
+    /// Like [`parse`](Self::parse), for the answer to a range of this batch. As long as its
+    /// lines are some of those, untouched and in order, as a filter's are, they need no second look.
+    pub fn parse_echo(&self, range: Range<usize>, mut text: &str, limits: Limits) -> Result<Self, LineError> {
         let mut batch = Self::with_capacity(text.len());
-        for (index, line) in text.split('\n').enumerate() {
+        for span in &self.spans[range] {
+            let line = &self.text[span.start..span.end];
+            if let Some(rest) = text.strip_prefix(line) {
+                batch.spans.push(Span { start: batch.text.len(), end: batch.text.len() + line.len(), ..*span });
+                batch.text.push_str(line);
+                batch.addressed |= span.lengths[2] as usize != Packed::EMPTY.len();
+                text = rest;
+            }
+        }
+        for (index, line) in (batch.len()..).zip(text.split('\n')) {
             if !line.trim_ascii().is_empty() {
                 batch.push_line(line, limits).map_err(|cause| LineError { line: index + 1, cause })?;
             }
@@ -81,9 +96,10 @@ impl Batch {
         self.text
     }
 
-    /// The lines of a range of messages, which must not be empty.
+    /// The lines of a range of messages.
     pub fn lines(&self, range: Range<usize>) -> &str {
-        &self.text[self.spans[range.start].start..self.spans[range.end - 1].end]
+        let start_of = |index: usize| self.spans.get(index).map_or(self.text.len(), |span| span.start);
+        &self.text[start_of(range.start)..start_of(range.end)]
     }
 
     /// The size of the largest message.

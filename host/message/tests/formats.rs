@@ -68,6 +68,16 @@ proptest! {
     }
 
     #[test]
+    fn an_echo_parses_as_any_other_text(messages in prop::collection::vec((text(), any_json(), 0..4u8), 0..6)) {
+        let line = |(to, value, _): &(String, Value, u8)| format!("{}\n", json!([16, 0, "", to, "", "", value]));
+        let input = Batch::parse(&messages.iter().map(line).collect::<String>(), Limits::default()).unwrap();
+        let answer = |message: &(String, Value, u8)| [String::new(), line(message), line(message).repeat(2), "[1]\n".into()][message.2 as usize].clone();
+        let output: String = messages.iter().map(answer).collect();
+        let seen = |batch: Batch| (batch.is_addressed(), batch.iter().map(Message::from).collect::<Vec<_>>());
+        prop_assert_eq!(input.parse_echo(0..input.len(), &output, Limits::default()).map(seen), Batch::parse(&output, Limits::default()).map(seen));
+    }
+
+    #[test]
     fn a_member_is_what_serde_finds(members in prop::collection::btree_map(text(), any_json(), 0..5)) {
         let object = format!("{:#}", Value::from_iter(members.clone()));
         for (name, value) in members {

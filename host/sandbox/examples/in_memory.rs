@@ -15,10 +15,17 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let [_, guest, events, class, cache] = &std::env::args().collect::<Vec<_>>()[..] else {
         return Err("usage: GUEST EVENTS CLASS CACHE".into());
     };
-    let sandbox = Sandbox::new(SandboxOptions { cache: cache.into(), messages: Limits::default(), little_address_space: false })?;
+    let sandbox =
+        Sandbox::new(SandboxOptions { cache: cache.into(), messages: Limits::default(), little_address_space: false })?;
     let plugin = Plugin::load(&sandbox, "guest", &std::fs::read(guest)?, Config::ungranted(GuestLimits::default()))?;
     let mut instance = Instance::new(&plugin, Arc::new(NoHost))?;
-    instance.init(&Setup { class: class.clone(), name: "node".into(), arguments: Vec::new(), topology: String::new(), partition: 0 })?;
+    instance.init(&Setup {
+        class: class.clone(),
+        name: "node".into(),
+        arguments: Vec::new(),
+        topology: String::new(),
+        partition: 0,
+    })?;
 
     let (events, now) = (std::fs::read_to_string(events)?, nodeyard_message::now().to_string());
     let lines: Vec<_> = events.lines().collect();
@@ -27,11 +34,14 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let batches: Vec<Batch> = lines.chunks(BATCH).map(|lines| lines.iter().copied().map(message).collect()).collect();
     let (began, mut kept, mut kept_bytes) = (Instant::now(), 0, 0);
     for batch in batches {
-        let output = instance.fill(batch.text(), batch.len())?.output;
+        let output = instance.fill(&batch, 0..batch.len())?.output;
         kept += output.len();
         kept_bytes += output.iter().map(|message| message.value.len()).sum::<usize>();
     }
     let seconds = began.elapsed().as_secs_f64();
-    println!("{}", serde_json::json!({"seconds": seconds, "messages": lines.len(), "kept": kept, "kept_bytes": kept_bytes}));
+    println!(
+        "{}",
+        serde_json::json!({"seconds": seconds, "messages": lines.len(), "kept": kept, "kept_bytes": kept_bytes})
+    );
     Ok(())
 }

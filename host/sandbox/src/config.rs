@@ -85,11 +85,15 @@ struct Overrides {
 }
 
 fn size<'de, D: Deserializer<'de>>(value: D) -> Result<Option<u64>, D::Error> {
-    let bytes = match toml::Value::deserialize(value)? {
-        toml::Value::Integer(bytes) => u64::try_from(bytes).ok(),
-        other => other.as_str().and_then(|text| parse_size::parse_size(text).ok()),
+    let value = toml::Value::deserialize(value)?;
+    let bytes = match &value {
+        toml::Value::Integer(bytes) => u64::try_from(*bytes).ok(),
+        other => other.as_str().and_then(|text| parse_size::parse_size(text.replace(char::is_whitespace, "")).ok()),
     };
-    bytes.filter(|&bytes| bytes > 0).map(Some).ok_or_else(|| de::Error::custom("expected a size such as \"64 MiB\""))
+    bytes
+        .filter(|&bytes| bytes > 0)
+        .map(Some)
+        .ok_or_else(|| de::Error::custom(format_args!("expected a size such as \"64 MiB\", not {value}")))
 }
 
 fn duration<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Duration>, D::Error> {

@@ -93,6 +93,11 @@ impl From<InputError> for ApiError {
                 "invalid_input",
                 format_args!("line {line}: the gzip data is damaged or cut short: {cause}"),
             ),
+            InputError::Encoding { .. } => Self::new(
+                400,
+                "invalid_input",
+                format_args!("{error}, or declare its charset in Content-Type, such as charset=windows-1252"),
+            ),
             other => Self::new(400, "invalid_input", other),
         }
     }

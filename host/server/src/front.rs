@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::{HeaderValue, Uri, header};
+use axum::http::{HeaderValue, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use nodeyard_graph::ResponseFilter;
 use nodeyard_graph::sandbox::Listener;
@@ -90,7 +90,11 @@ impl Front {
     }
 
     async fn route(&self, request: Request) -> Response {
-        let Ok(response) = self.router.clone().oneshot(request).await;
+        let Ok(mut response) = self.router.clone().oneshot(request).await;
+        if response.status() == StatusCode::NOT_FOUND {
+            // axum lists a path's other methods, even where the client listener denies that there is one.
+            response.headers_mut().remove(header::ALLOW);
+        }
         response
     }
 

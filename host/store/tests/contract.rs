@@ -262,10 +262,10 @@ on_both!(
 fn a_server_that_joins_after_old_commits_were_deleted_has_the_same_positions() {
     let backend = Backend::new(true);
     let first = backend.open();
-    first.ensure_log("a", config(1, 10_000)).unwrap();
-    (0..10_300).for_each(|number| first.commit(&appending("a", 0, [number])).unwrap());
+    first.ensure_log("a", config(1, 2000)).unwrap();
+    (0..800).for_each(|number| first.commit(&appending("a", 0, [number])).unwrap());
     let all = records(&*first, "a", 0, 1 << 20);
-    assert_eq!(all.len(), 10_300);
+    assert_eq!(all.len(), 800);
     assert_eq!(records(&*backend.open(), "a", 0, 1 << 20), all);
 }
 

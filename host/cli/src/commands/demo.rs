@@ -80,7 +80,8 @@ pub fn run(flags: &Flags) -> Result<()> {
     let (client, closing) = (Client::new(&server.url, Some(server.token.clone()), None)?, server.closing.clone());
     let (once, charset, name) = (flags.once, flags.charset, flags.file.as_ref().map(|path| path.display().to_string()));
     let invitation = invitation(&server, scratch.path());
-    let showing = std::thread::spawn(move || {
+    let (sender, outcome) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
         let is_made_up = file.is_none();
         let mut shown = feed_and_report(&client, file.zip(name), &InputFlags::text(charset));
         if shown.is_ok() && !once {
@@ -93,12 +94,14 @@ pub fn run(flags: &Flags) -> Result<()> {
                 std::thread::sleep(Duration::from_millis(200));
             }
         }
-        let must_end = (once || shown.is_err()) && !closing.is_cancelled();
-        must_end.then(|| (closing.cancel(), shown).1)
+        if (once || shown.is_err()) && !closing.is_cancelled() {
+            let _ = sender.send(shown);
+            closing.cancel();
+        }
     });
     server.wait()?;
     // After Ctrl-C it may be in the middle of a request, which no longer matters.
-    if showing.is_finished() { showing.join().ok().flatten().unwrap_or(Ok(())) } else { Ok(()) }
+    outcome.try_recv().unwrap_or(Ok(()))
 }
 
 fn invitation(Server { url, token, .. }: &Server, scratch: &Path) -> String {

@@ -1,6 +1,7 @@
 //! Reading a file or stdin as batches of messages, for `send`, `pipe` and plugins' cases.
 
 use std::io::Read;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
@@ -31,11 +32,21 @@ pub struct InputFlags {
     /// Such as windows-1252; UTF-8, UTF-16 and gzip need no mention
     #[arg(long, value_parser = Charset::named)]
     charset: Option<Charset>,
+    #[arg(skip)]
+    is_json: bool,
 }
 
 impl InputFlags {
     pub fn text(charset: Option<Charset>) -> Self {
-        Self { format: Some(FormatName::Text), charset }
+        Self { format: Some(FormatName::Text), charset, is_json: false }
+    }
+
+    /// For a file whose name says that it is JSON, a fault at its very start must not turn it into lines of text.
+    pub fn for_file(&self, path: Option<&Path>) -> Self {
+        let name = path.map(|path| path.to_string_lossy().to_lowercase()).unwrap_or_default();
+        let is_json =
+            [".json", ".jsonl", ".ndjson"].iter().any(|ending| name.trim_end_matches(".gz").ends_with(ending));
+        Self { is_json, ..self.clone() }
     }
 
     /// Gives `take` each record with its line, until it returns false.
@@ -49,6 +60,9 @@ impl InputFlags {
             let source = input::gunzip(source).map_err(|cause| InputError::Io { line: 1, cause })?;
             let (mut records, mut now, mut stamped) =
                 (Records::new(source, format, self.charset, limits)?, String::new(), None);
+            if self.is_json && format.is_none() {
+                records.refuse_text();
+            }
             while let Some(record) = records.next_record()? {
                 if stamped.is_none_or(|stamped: Instant| stamped.elapsed() > Duration::from_millis(1)) {
                     (now, stamped) = (nodeyard_message::now().to_string(), Some(Instant::now()));
@@ -66,7 +80,7 @@ impl InputFlags {
             Ok(())
         };
         read(source).map_err(|error| match error {
-            InputError::Encoding { .. } => anyhow::anyhow!("{error} with --charset"),
+            InputError::Encoding { .. } => anyhow::anyhow!("{error}, or give its --charset, such as windows-1252"),
             other => other.into(),
         })
     }

@@ -39,7 +39,14 @@ pub fn run(flags: &Flags) -> Result<()> {
         }
         None => (std::io::stdin().as_fd().try_clone_to_owned()?.into(), "stdin".into()),
     };
-    let sent = send(&flags.server.connect()?, &flags.log, file, &flags.input, flags.key.as_deref()).context(name)?;
+    let sent = send(
+        &flags.server.connect()?,
+        &flags.log,
+        file,
+        &flags.input.for_file(flags.file.as_deref()),
+        flags.key.as_deref(),
+    )
+    .context(name)?;
     Ok(show::out(format_args!("appended {} to {}", show::count(sent, "message"), flags.log))?)
 }
 
@@ -83,6 +90,7 @@ pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key:
     let (bar, upload) = (progress("sending", size)?, secrets::random()?);
     let (target, mut sent, mut last_line) =
         (with_query(&format!("/v1/logs/{log}"), &[("key", key.unwrap_or_default())]), 0, 0);
+    let mut without_key = 0;
     for (part, lines) in
         batches(bar.wrap_read(file.take(size.unwrap_or(u64::MAX))), input, limits, PART_BYTES.min(max_body)).enumerate()
     {
@@ -92,7 +100,7 @@ pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key:
             // With a byte-order mark, no content can be taken for another encoding.
             let body = "\u{feff}".to_owned()
                 + &lines.batch.iter().map(|message| Packed::printable(&message)).collect::<String>();
-            retrying(|| {
+            let answer = retrying(|| {
                 client.json(
                     "POST",
                     &target,
@@ -100,6 +108,7 @@ pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key:
                     body.as_bytes(),
                 )
             })?;
+            without_key += answer["without_key"].as_u64().unwrap_or(0) as usize;
             (sent, last_line) = (sent + lines.batch.len(), last);
             Ok(())
         });
@@ -109,5 +118,8 @@ pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key:
         })?;
     }
     bar.finish_and_clear();
+    if let Some(field) = key.filter(|_| without_key > 0) {
+        show::note(format_args!("warning: {without_key} of {sent} had no field {field:?}, and so have no KEY"));
+    }
     Ok(sent)
 }

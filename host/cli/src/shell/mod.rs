@@ -48,19 +48,16 @@ struct Shell {
 pub fn run(flags: &Flags) -> Result<()> {
     let (client, mut session) = (flags.server.connect()?, Session::default());
     if let Some(worker) = &flags.worker {
-        let (topology, partition) = path::split_partition(worker)
+        path::split_partition(worker)
             .with_context(|| format!("{worker:?} is not a worker; write NAME.pN, such as {worker}.p0"))?;
         let exists = command("topologies", "connect_worker_input", worker);
         ensure!(
             client.post(&exists, Duration::ZERO)?.is_some_and(|errors| errors.is_empty()),
             "no worker named {worker}; `nodeyard status` lists them"
         );
-        session.constants = [("topology".into(), topology.into()), ("partition".into(), partition.to_string())].into();
         session.path = worker.clone();
     }
-    session
-        .constants
-        .extend([("config:logs_dir".into(), "logs".into()), ("config:offsets_dir".into(), "offsets".into())]);
+
     let mut shell =
         Shell { client, session, wait: flags.wait, json: flags.json, address: Arc::default(), including: Vec::new() };
     if std::io::stdin().is_terminal() {
@@ -127,7 +124,30 @@ impl Shell {
             .try_for_each(|statement| self.run_statement(statement).with_context(|| format!("line {}", statement.line)))
     }
 
+    /// Gives the variables that a topology's script has, for the worker at the current path.
+    fn learn_constants(&mut self) -> Result<()> {
+        let (defaults, topologies) =
+            (self.client.call("workers", "dump_metadata", &[])?, self.client.call("topologies", "list", &[])?);
+        let settings = ["num_partitions", "segment_size", "num_segments", "max_lifespan"]
+            .map(|name| (format!("config:{name}"), show::plain(&defaults[name])));
+        let folders = ["logs", "offsets"].map(|name| (format!("config:{name}_dir"), name.to_owned()));
+        self.session.constants = settings.into_iter().chain(folders).collect();
+        if let Some((topology, partition)) = path::split_partition(path::split(&self.session.path).0) {
+            let own = topologies["topologies"].as_array().into_iter().flatten().find(|own| own["name"] == topology);
+            self.session
+                .constants
+                .extend(own.map(|own| ("config:num_partitions".into(), show::plain(&own["num_partitions"]))));
+            self.session
+                .constants
+                .extend([("topology".into(), topology.into()), ("partition".into(), partition.to_string())]);
+        }
+        Ok(())
+    }
+
     fn run_statement(&mut self, statement: &Statement) -> Result<()> {
+        if statement.words.iter().any(|word| word.expand(|name| Err(name.into())).is_err()) {
+            self.learn_constants()?;
+        }
         match self.session.run(statement).map_err(|cause| anyhow!(cause))? {
             Action::None | Action::Set(_) => Ok(()),
             Action::Print(text) => Ok(show::out(text)?),

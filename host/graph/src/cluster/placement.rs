@@ -18,7 +18,7 @@ use crate::{Runtime, keys};
 /// After this long, a worker that nobody with fewer has taken goes to whoever can run it.
 const UNCLAIMED_PATIENCE: Duration = Duration::from_secs(2);
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Seen {
     /// From the supervisor: the workers that should run anywhere, and those that do here.
     wanted: BTreeSet<String>,
@@ -115,7 +115,7 @@ impl Placement {
         free_since: &mut Option<Instant>,
     ) -> Result<()> {
         let (owners, me) = (owners(runtime)?, &runtime.settings.server);
-        let (wanted, running) = (self.seen.lock().wanted.clone(), self.seen.lock().running.clone());
+        let Seen { wanted, running, .. } = self.seen.lock().clone();
         let owned_by = |server: &String| {
             wanted.iter().filter(|&worker| owners.get(worker) == Some(server)).cloned().collect::<BTreeSet<_>>()
         };

@@ -174,9 +174,9 @@ fn check_class(
 
 /// On a failure, names the message at fault if there is one.
 fn takes(trial: &mut Trial, batch: &Batch) -> Result<String, String> {
-    let mut fill = |lines: &str, count| trial.call(|instance| instance.fill(lines, count));
-    let Err(fault) = fill(batch.text(), batch.len()) else { return Ok(String::new()) };
-    let mut alone = (0..batch.len()).map(|index| batch.lines(index..index + 1)).map(|line| (line, fill(line, 1).err()));
+    let mut fill = |range| trial.call(|instance| instance.fill(batch, range));
+    let Err(fault) = fill(0..batch.len()) else { return Ok(String::new()) };
+    let mut alone = (0..batch.len()).map(|index| (batch.lines(index..index + 1), fill(index..index + 1).err()));
     match alone.find_map(|(line, fault)| Some((line, fault?))) {
         Some((line, fault)) => Err(format!("{fault}\non the message {}", json::excerpt(line.trim_end(), 200))),
         None => Err(fault.to_string()),
@@ -188,7 +188,7 @@ fn results(mut trial: Trial, input: &Batch, batch_size: usize, restarts: bool) -
     let (mut output, mut rejections) = (Vec::new(), Vec::new());
     for start in (0..input.len()).step_by(batch_size) {
         let range = start..input.len().min(start + batch_size);
-        let filled = trial.call(|instance| instance.fill(input.lines(range.clone()), range.len()))?;
+        let filled = trial.call(|instance| instance.fill(input, range))?;
         output.extend(filled.output.iter().map(|message| Packed { timestamp: "0", ..message }.line()));
         rejections
             .extend(filled.rejected.iter().map(|(index, _)| format!("a rejection of message {}", start + index + 1)));

@@ -175,7 +175,7 @@ impl Graph {
         let nodes = || self.slots.iter().filter(|(_, slot)| slot.info.shape != Shape::Interpreter);
         let mut script = String::new();
         let mut line = |words: &[&str]| script += &(tsl::join(words) + "\n");
-        if self.env.workers > 1 {
+        if !self.env.topology.is_empty() && (self.env.workers, self.env.runtime.settings.log.partitions) != (1, 1) {
             line(&["var", "num_partitions", "=", &self.env.workers.to_string()]);
         }
         for (name, slot) in nodes() {

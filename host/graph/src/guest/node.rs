@@ -39,7 +39,7 @@ pub(crate) struct GuestNode {
     /// The streak that is committed. It counts across restarts, or each restart would blame a few more messages.
     stored_streak: u32,
     /// A message that passed since the last commit.
-    passed: Option<String>,
+    passed: Option<Batch>,
     failures: u64,
 }
 
@@ -113,8 +113,8 @@ impl GuestNode {
         has_failed: bool,
         cx: &mut Cx,
     ) -> Result<Result<(), Fault>, Halt> {
-        let (lines, was_fresh, began) = (batch.lines(range.clone()), self.instance.is_none(), Instant::now());
-        let mut outcome = self.attempt(cx, |instance| instance.fill(lines, range.len()))?;
+        let (was_fresh, began) = (self.instance.is_none(), Instant::now());
+        let mut outcome = self.attempt(cx, |instance| instance.fill(batch, range.clone()))?;
         let is_worth_retrying = match &outcome {
             Ok(_) => false,
             // The same wait again would be dear, and a larger range is about to be tried in parts.
@@ -123,7 +123,7 @@ impl GuestNode {
             Err(_) => !has_failed || !was_fresh,
         };
         if is_worth_retrying {
-            outcome = self.attempt(cx, |instance| instance.fill(lines, range.len()))?;
+            outcome = self.attempt(cx, |instance| instance.fill(batch, range.clone()))?;
         }
         let Filled { output, rejected } = match outcome {
             Ok(filled) => filled,
@@ -148,7 +148,7 @@ impl GuestNode {
         let works = self
             .passed
             .as_ref()
-            .is_some_and(|line| self.start().and_then(|mut instance| instance.fill(line, 1)).is_ok());
+            .is_some_and(|message| self.start().and_then(|mut instance| instance.fill(message, 0..1)).is_ok());
         self.scope.discard();
         works
     }
@@ -167,7 +167,7 @@ impl Node for GuestNode {
             let range = at..if has_failed { at + 1 } else { (at + self.slice).min(batch.len()) };
             match self.try_range(&batch, range.clone(), has_failed, cx)? {
                 Ok(()) => {
-                    self.passed = Some(batch.lines(range.end - 1..range.end).into());
+                    self.passed = batch.get(range.end - 1).map(Batch::from);
                     (self.streak, last_fault, searching_since) = (0, None, None);
                 }
                 Err(_) if range.len() > 1 => {

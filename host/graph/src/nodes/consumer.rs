@@ -57,7 +57,7 @@ pub(super) fn class() -> Builtin {
 struct Cursor {
     partition: u32,
     key: String,
-    /// `None` until something is read.
+    /// `None` outside a worker, until something is read.
     position: Option<Position>,
     /// Why this partition cannot be read on. The others still are.
     damage: Option<String>,
@@ -90,15 +90,22 @@ impl Consumer {
             let key = format!("{}/{}{sharer}", used.log, making.name);
             let space = keys::cursors(&env.topology, partition);
             let pending = env.pending.lock().changes.get(&space).and_then(|changes| changes.get(&key).cloned());
-            let position = keys::parsed(pending.map_or_else(|| store.get(&space, &key), Ok)?);
+            let mut position = keys::parsed(pending.map_or_else(|| store.get(&space, &key), Ok)?);
+            // Committed before anything is read, so that retention knows of this reader, and what it takes is a gap.
+            if position.is_none() && env.mode == Mode::Worker {
+                let start = position.insert(store.locate(&used.log, partition, Start::Oldest)?);
+                let mut pending = env.pending.lock();
+                pending.expect(&space, &key, None);
+                pending.put(&space, &key, start.to_string());
+            }
             Ok(Cursor { partition, key, position, damage: None })
         };
         let partitions = (0..count).filter(|&partition| only.map_or(is_own(partition), |only| only == partition));
         let cursors = partitions.map(cursor).collect::<Result<Vec<_>, StoreError>>()?;
         let signal = env.signal.clone();
         let _watch = (env.mode == Mode::Worker).then(|| store.watch(&used.log, Arc::new(move || signal.wake())));
-        // Anywhere, so that a partition which the worker dies of does not come first after every restart.
-        let next = fastrand::usize(..cursors.len().max(1));
+        // With each start another partition is first, so that one which the worker dies of does not keep out the rest.
+        let next = keys::parsed::<usize>(env.get(keys::EPOCH)?).unwrap_or(1).saturating_sub(1) % cursors.len().max(1);
         Ok(Box::new(Self { used, cursors, next, paused: false, gaps: 0, looped: 0, _watch }))
     }
 

@@ -5,6 +5,7 @@ mod dumper;
 mod files;
 mod log_file;
 mod log_use;
+mod rotations;
 mod simple;
 mod tail;
 mod tailed_file;

@@ -3,25 +3,25 @@
 //! It looks at the file ten times a second. Change notifications would miss
 //! network file systems, and a file that is replaced needs looking at anyway.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use nodeyard_message::input::Charset;
+use nodeyard_message::input::{Charset, LineEnds};
 use nodeyard_message::schema::{Argument, Class};
 use nodeyard_message::{Batch, PackError, Packed, json, kind};
 use nodeyard_sandbox::Level;
 use serde_json::{Value, json};
 
-use super::tailed_file::{Identity, Mark, TailedFile};
-use super::{Builtin, files};
+use super::tailed_file::{Mark, TailedFile};
+use super::{Builtin, files, rotations};
 use crate::node::{Cx, Halt, Made, Making, Next, Node, Shape};
 use crate::{CommandError, Settings, keys};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 const BLOCK_BYTES: usize = 64 << 10;
-const HEAD_BYTES: u64 = 512;
+const LONGEST_BYTE_ORDER_MARK: u64 = 3;
 
 pub(super) fn class() -> Builtin {
     let description = "Follows a file from its start, through rotation and truncation. Its position is committed. A line \
@@ -57,7 +57,7 @@ struct Tail {
     mark: Mark,
     file: Option<TailedFile>,
     /// Of the open file, once it is past its first line.
-    charset: Option<Charset>,
+    lines: Option<LineEnds>,
     due: Instant,
     trouble: String,
 }
@@ -81,7 +81,7 @@ impl Tail {
             key,
             mark,
             file: None,
-            charset: None,
+            lines: None,
             due: Instant::now(),
             trouble: String::new(),
         }))
@@ -91,33 +91,30 @@ impl Tail {
         TailedFile::new(files::open(settings, &self.path, File::options().read(true))?)
     }
 
-    /// The file that the mark is in, even if it was rotated while the worker was down; else the current one.
-    fn open_marked(&self, settings: &Settings) -> io::Result<TailedFile> {
-        let real = files::confine(settings, &self.path)?;
-        let is_marked =
-            |entry: &fs::DirEntry| entry.metadata().is_ok_and(|metadata| Identity::of(&metadata) == self.mark.identity);
-        let rotated =
-            (self.mark.offset > 0).then(|| fs::read_dir(real.parent()?).ok()?.flatten().find(is_marked)).flatten();
-        let rotated = rotated.and_then(|entry| {
-            TailedFile::new(files::open(settings, &entry.path(), File::options().read(true)).ok()?).ok()
-        });
-        rotated.filter(|file| file.holds(&self.mark).unwrap_or(false)).map_or_else(|| self.open_current(settings), Ok)
+    /// The file that the mark is in, wherever rotation has put it; else the current one, from its start.
+    fn find_marked(&mut self, cx: &mut Cx) -> io::Result<TailedFile> {
+        let settings = &cx.env.runtime.settings;
+        self.lines = None;
+        if let Some((file, mark)) = rotations::holding(settings, &self.path, &self.mark) {
+            self.mark = mark;
+            return Ok(file);
+        }
+        let file = self.open_current(settings)?;
+        if self.mark.offset > 0 {
+            let path = self.path.display();
+            cx.report(Level::Info, format_args!("{path} was replaced or truncated; reading it from its start"));
+        }
+        self.mark = file.mark(0, false)?;
+        Ok(file)
     }
 
     /// Reads once, and says whether there may be more at once.
     fn look(&mut self, cx: &mut Cx) -> io::Result<bool> {
         let settings = &cx.env.runtime.settings;
-        let mut file = self.file.take().map_or_else(|| self.open_marked(settings), Ok)?;
-        if !file.holds(&self.mark)? {
-            if self.mark.offset > 0 {
-                cx.report(
-                    Level::Info,
-                    format_args!("{} was replaced or truncated; reading it from its start", self.path.display()),
-                );
-            }
-            file.rewind();
-            (self.mark, self.charset) = (file.mark(0, false)?, None);
-        }
+        let mut file = match self.file.take() {
+            Some(file) if file.holds(&self.mark)? => file,
+            _ => self.find_marked(cx)?,
+        };
         // Its writer keeps to the old file until it has begun the new one. This is
         // looked at first, so that the old file is read to its very end afterwards.
         let successor = self
@@ -127,8 +124,8 @@ impl Tail {
         let moved = self.read(&mut file, successor.is_some(), cx)?;
         let is_switching = !moved && successor.is_some();
         if let Some(successor) = successor.filter(|_| is_switching) {
-            (self.mark, self.charset) = (successor.mark(0, false)?, None);
-            file = successor;
+            file = rotations::after(settings, &self.path, &mut file).unwrap_or(successor);
+            (self.mark, self.lines) = (file.mark(0, false)?, None);
         }
         self.file = Some(file);
         Ok(moved || is_switching)
@@ -136,15 +133,16 @@ impl Tail {
 
     fn read(&mut self, file: &mut TailedFile, is_complete: bool, cx: &mut Cx) -> io::Result<bool> {
         let mut start = self.mark.offset;
-        let charset = match self.charset.filter(|_| start > 0) {
-            Some(charset) => charset,
+        let lines = match self.lines.filter(|_| self.mark.offset > LONGEST_BYTE_ORDER_MARK) {
+            Some(lines) => lines,
             None => {
-                let (charset, mark) =
-                    Charset::detect(&file.read(0, HEAD_BYTES)?, self.declared).map_err(io::Error::other)?;
+                let head = file.read(0, BLOCK_BYTES as u64)?;
+                let (charset, mark) = Charset::detect(&head, self.declared).map_err(io::Error::other)?;
                 start = start.max(mark as u64);
-                *self.charset.insert(charset)
+                *self.lines.insert(LineEnds::detect(charset, &head))
             }
         };
+        let charset = lines.charset;
         let limit = cx.env.runtime.settings.messages.message_bytes;
         // Even, so that UTF-16 is cut between code units.
         let mut wanted = cx.turn.read_bytes.max(4096) & !1;
@@ -152,7 +150,7 @@ impl Tail {
         while self.buffering != Buffering::Binary
             && bytes.len() == wanted
             && wanted <= limit
-            && charset.line_end(&bytes).is_none()
+            && lines.first(&bytes).is_none()
         {
             wanted *= 2;
             bytes = file.read(start, wanted as u64)?;
@@ -167,7 +165,7 @@ impl Tail {
             now: nodeyard_message::now().to_string(),
         };
         let (mut rest, mut is_skipping) = (bytes.as_slice(), self.mark.is_skipping);
-        while let Some(end) = charset.line_end(rest) {
+        while let Some(end) = lines.first(rest) {
             let line = rest.split_off(..end).unwrap_or_default();
             if !std::mem::take(&mut is_skipping) {
                 pieces.add(line);

@@ -3,7 +3,7 @@
 use std::fs::{File, Metadata};
 use std::io::{self, Read, Seek};
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::time::UNIX_EPOCH;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use flate2::read::MultiGzDecoder;
 use serde::{Deserialize, Serialize};
@@ -95,8 +95,25 @@ impl TailedFile {
         Ok(self.identity == mark.identity && self.fingerprint(mark.fingerprinted)? == mark.fingerprint)
     }
 
-    pub fn rewind(&mut self) {
-        self.unpacked = None;
+    /// As `holds`, for another file, which may be packed.
+    pub fn has_content_of(&mut self, mark: &Mark) -> io::Result<bool> {
+        let length = mark.offset.min(FINGERPRINT_BYTES);
+        let content = [self.read(0, length)?, self.read(mark.offset - length, length)?].concat();
+        Ok(crc32fast::hash(&content) == mark.fingerprint)
+    }
+
+    pub fn begins_like(&mut self, other: &mut Self) -> io::Result<bool> {
+        Ok(self.read(0, FINGERPRINT_BYTES)? == other.read(0, FINGERPRINT_BYTES)?)
+    }
+
+    /// With the time of birth, for files written within one tick of the clock.
+    pub fn last_written(&self) -> (Option<SystemTime>, Option<u64>) {
+        (self.file.metadata().and_then(|metadata| metadata.modified()).ok(), self.identity.born)
+    }
+
+    /// Packing makes a new file, whose birth says nothing about its content.
+    pub fn is_older_than(&self, other: &Self) -> bool {
+        !other.is_gzip().unwrap_or(false) && self.identity.born < other.identity.born
     }
 
     /// Up to `length` bytes of content; fewer at the end.

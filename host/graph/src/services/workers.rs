@@ -122,6 +122,7 @@ fn dump_metadata(runtime: &Arc<Runtime>, _: &Call) -> Reply {
         "num_partitions": defaults.partitions,
         "num_segments": defaults.num_segments,
         "segment_size": defaults.segment_size,
+        "max_lifespan": defaults.max_lifespan,
         "timestamp": now() as u64,
     }))
 }

@@ -45,18 +45,40 @@ impl Charset {
         self.0.name()
     }
 
-    /// Just past the first newline in `bytes`, which begin at a character.
-    pub fn line_end(self, bytes: &[u8]) -> Option<usize> {
-        let newline: &[u8] = match self.0 {
-            encoding if encoding == UTF_16LE => b"\n\0",
-            encoding if encoding == UTF_16BE => b"\0\n",
-            _ => return memchr::memchr(b'\n', bytes).map(|at| at + 1),
+    /// Just past the first ASCII `letter` in `bytes`, which begin at a character.
+    fn after(self, letter: u8, bytes: &[u8]) -> Option<usize> {
+        let unit = match self.0 {
+            encoding if encoding == UTF_16LE => [letter, 0],
+            encoding if encoding == UTF_16BE => [0, letter],
+            _ => return memchr::memchr(letter, bytes).map(|at| at + 1),
         };
-        bytes.chunks_exact(2).position(|pair| pair == newline).map(|pairs| pairs * 2 + 2)
+        bytes.chunks_exact(2).position(|pair| pair == unit).map(|pairs| pairs * 2 + 2)
     }
 
     /// `None` if the bytes are not valid in this charset.
     pub fn decode(self, bytes: &[u8]) -> Option<Cow<'_, str>> {
         self.0.decode_without_bom_handling_and_without_replacement(bytes)
+    }
+}
+
+/// Finds lines in bytes that are not decoded yet.
+#[derive(Clone, Copy)]
+pub struct LineEnds {
+    pub charset: Charset,
+    /// A carriage return alone ends a line too.
+    by_return: bool,
+}
+
+impl LineEnds {
+    /// A return that is the last thing in `head` may be half of CRLF.
+    pub fn detect(charset: Charset, head: &[u8]) -> Self {
+        let has_lone_return = charset.after(b'\r', head).is_some_and(|end| end < head.len());
+        Self { charset, by_return: has_lone_return && charset.after(b'\n', head).is_none() }
+    }
+
+    /// Just past the end of the first line.
+    pub fn first(self, bytes: &[u8]) -> Option<usize> {
+        let returned = self.by_return.then(|| self.charset.after(b'\r', bytes)).flatten();
+        self.charset.after(b'\n', &bytes[..returned.unwrap_or(bytes.len())]).or(returned)
     }
 }

@@ -5,7 +5,7 @@ mod charset;
 mod records;
 mod text;
 
-pub use charset::Charset;
+pub use charset::{Charset, LineEnds};
 pub use records::{Format, Record, Records};
 pub use text::{TextReader, decode, gunzip};
 
@@ -17,7 +17,7 @@ pub enum InputError {
     UnknownCharset(String),
     #[error("the text is UTF-32, which is not supported; save it as UTF-8")]
     Utf32,
-    #[error("line {line}: not valid {charset}; save the text as UTF-8, or declare its charset (such as windows-1252)")]
+    #[error("line {line}: not valid {charset}; save the text as UTF-8")]
     Encoding { line: usize, charset: &'static str },
     #[error("this is a {0} file, not text; unpack it first (gzip is read as it is)")]
     Archive(&'static str),

@@ -68,6 +68,13 @@ impl<R: Read> Records<R> {
         self.format
     }
 
+    /// Reads what looked like text as a JSON value on each line instead.
+    pub fn refuse_text(&mut self) {
+        if self.format == Format::Text {
+            self.format = Format::Ndjson;
+        }
+    }
+
     fn sniff(&mut self) -> Result<Format, InputError> {
         loop {
             let ended = !self.reader.read_more()?;
@@ -198,10 +205,11 @@ fn sniff(head: &str, is_all: bool) -> Option<Format> {
         return (!head.is_empty() && !head.starts_with(['{', '['])).then_some(Format::Text);
     };
     let parse = |text| serde_json::from_str::<IgnoredAny>(text);
-    if let Some(members) = head.strip_prefix('{') {
+    let is_object = |text: &str| text.strip_prefix('{').is_some_and(|members| members.trim_start().starts_with('"'));
+    if head.starts_with('{') {
         return Some(match parse(first) {
             Ok(_) => Format::Ndjson,
-            Err(error) if error.is_eof() || members.trim_start().starts_with('"') => Format::JsonSequence,
+            Err(error) if error.is_eof() || is_object(head) => Format::JsonSequence,
             Err(_) => Format::Text,
         });
     }
@@ -210,7 +218,7 @@ fn sniff(head: &str, is_all: bool) -> Option<Format> {
     match parse(first) {
         Ok(_) if !rest.trim().is_empty() => Some(Format::Ndjson),
         Ok(_) => is_all.then_some(Format::Json),
-        Err(error) if error.is_eof() || elements.trim_start().starts_with("{\"") => Some(Format::Json),
+        Err(error) if error.is_eof() || is_object(elements.trim_start()) => Some(Format::Json),
         Err(_) => Some(Format::Text),
     }
 }

@@ -109,8 +109,14 @@ impl Instance {
     }
 
     fn check_messages(&self, text: &str) -> Result<Batch, Fault> {
+        self.check_echo(&Batch::default(), 0..0, text)
+    }
+
+    fn check_echo(&self, input: &Batch, range: std::ops::Range<usize>, text: &str) -> Result<Batch, Fault> {
         self.check_size(text.len())?;
-        Batch::parse(text, self.store.data().messages).map_err(|error| Fault::Broke(format!("invalid output, {error}")))
+        input
+            .parse_echo(range, text, self.store.data().messages)
+            .map_err(|error| Fault::Broke(format!("invalid output, {error}")))
     }
 
     fn check_payload(&self, text: &str) -> Result<String, Fault> {

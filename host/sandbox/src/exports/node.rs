@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use nodeyard_message::Batch;
 
 use super::{brief, exported, refused};
@@ -5,7 +7,7 @@ use crate::{Command, Fault, Instance, Setup};
 
 pub struct Filled {
     pub output: Batch,
-    /// Indexes into the input, ascending, each with a reason.
+    /// Indexes into the range, ascending, each with a reason.
     pub rejected: Vec<(usize, String)>,
 }
 
@@ -14,8 +16,8 @@ impl Instance {
         self.call(async |exports, store| exported(&exports.node)?.call_init(store, setup).await)?.map_err(refused)
     }
 
-    /// `lines` holds `count` messages.
-    pub fn fill(&mut self, lines: &str, count: usize) -> Result<Filled, Fault> {
+    pub fn fill(&mut self, batch: &Batch, range: Range<usize>) -> Result<Filled, Fault> {
+        let (lines, count) = (batch.lines(range.clone()), range.len());
         let output = self
             .call(async |exports, store| exported(&exports.node)?.call_fill(store, &lines.into()).await)?
             .map_err(refused)?;
@@ -26,7 +28,7 @@ impl Instance {
         if let Some((index, _)) = rejected.last().filter(|&&(index, _)| index >= count) {
             return Err(Fault::Broke(format!("invalid output: it rejected message {index} of a batch of {count}")));
         }
-        Ok(Filled { output: self.check_messages(&output.messages)?, rejected })
+        Ok(Filled { output: self.check_echo(batch, range, &output.messages)?, rejected })
     }
 
     pub fn on_timer(&mut self, name: &str) -> Result<Batch, Fault> {

@@ -19,11 +19,13 @@ pub(super) async fn file(uri: Uri) -> Result<impl IntoResponse, ApiError> {
         Some("js") => "text/javascript; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",
         Some("svg") => "image/svg+xml",
+        Some("woff2") => "font/woff2",
         Some("txt") => "text/plain; charset=utf-8",
         _ => "application/octet-stream",
     };
-    // An asset's name has a hash of its content.
-    let caching = if name.starts_with("assets/") { "max-age=31536000, immutable" } else { "no-cache" };
+    // The name of any other asset has a hash of its content.
+    let caching =
+        if name.starts_with("assets/") && !name.ends_with(".txt") { "max-age=31536000, immutable" } else { "no-cache" };
     Ok((
         [
             ("content-type", media),

@@ -99,6 +99,9 @@ impl Upload {
 #[derive(Serialize, ToSchema)]
 struct Appended {
     appended: usize,
+    /// How many lack the field that `key` names, if any do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    without_key: Option<usize>,
 }
 
 /// Appends all of a body or none of it, and answers once it is durable. Role: ingest.
@@ -139,13 +142,15 @@ pub(super) async fn ingest(
             upload.pack(runtime.settings.messages)?,
             idempotency_key.map(|key| Idempotency { key, digest: upload.digest() }),
         );
+        let without_key =
+            upload.key_field.as_ref().map(|_| batch.iter().filter(|message| message.key == Packed::EMPTY).count());
         drop(upload);
-        Ok::<_, ApiError>(runtime.ingest(&log, batch, idempotency)?)
+        Ok::<_, ApiError>((runtime.ingest(&log, batch, idempotency)?, without_key.filter(|&count| count > 0)))
     });
-    let ingested = ingested.await?;
+    let (ingested, without_key) = ingested.await?;
     Ok((
         ingested.is_replay.then_some([("idempotent-replayed", "true")]),
-        Json(Appended { appended: ingested.appended }),
+        Json(Appended { appended: ingested.appended, without_key }),
     ))
 }
 

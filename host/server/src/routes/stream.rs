@@ -10,6 +10,7 @@ use axum::extract::ws::WebSocketUpgrade;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::http::HeaderMap;
 use axum::response::Response;
+use nodeyard_graph::Runtime;
 use nodeyard_graph::sandbox::Role;
 use nodeyard_graph::switchboard::{Item, Listener};
 use nodeyard_message::{Message, json, kind, path};
@@ -82,8 +83,8 @@ impl Source for Messages {
     }
 }
 
-/// The logs to follow. `NAME.pN` is a worker if there is such a topology, and else a partition of the log NAME.
-fn feeds(app: &App, names: &[String], parameters: &Parameters, last_id: Option<&str>) -> Result<Vec<Feed>, ApiError> {
+/// Each subscription, as a log to follow.
+fn feeds(names: &[String], parameters: &Parameters, last_id: Option<&str>) -> Result<Vec<Feed>, ApiError> {
     let positions: Value =
         parameters.text("positions").and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
     let resumed = last_id.map_or(Ok(BTreeMap::new()), Starts::from_event_id)?;
@@ -96,14 +97,24 @@ fn feeds(app: &App, names: &[String], parameters: &Parameters, last_id: Option<&
                 "invalid subscription {:?}: write a log's name, or NAME.pN",
                 json::excerpt(name, 80)
             )));
-        } else if only.is_none_or(|partition| !app.runtime.has_worker(log, partition)) {
-            let starts = resumed
-                .get(name.as_str())
-                .map_or_else(|| Starts::from_position(&positions[name]), |at| Starts::resuming(at, only.unwrap_or(0)));
-            feeds.push(Feed { name: name.clone(), log: log.into(), only, starts, cursors: Vec::new() });
         }
+        let starts = resumed
+            .get(name.as_str())
+            .map_or_else(|| Starts::from_position(&positions[name]), |at| Starts::resuming(at, only.unwrap_or(0)));
+        feeds.push(Feed { name: name.clone(), log: log.into(), only, starts, cursors: Vec::new() });
     }
     Ok(feeds)
+}
+
+/// `NAME.pN` is a worker if there is one, and else a partition of the log NAME.
+fn without_workers(runtime: &Runtime, feeds: Vec<Feed>) -> Result<Vec<Feed>, StoreError> {
+    let mut logs = Vec::new();
+    for feed in feeds {
+        if !feed.only.map_or(Ok(false), |partition| runtime.worker_is_known(&feed.log, partition))? {
+            logs.push(feed);
+        }
+    }
+    Ok(logs)
 }
 
 /// Follows logs and workers as server-sent events: `msg`, `gap` and `heartbeat`. Role: read.
@@ -145,7 +156,8 @@ pub(super) async fn stream(
     if names.is_empty() {
         return Err(ApiError::missing("subscribe"));
     }
-    let feeds = feeds(&app, &names, &parameters, text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
+    let feeds = feeds(&names, &parameters, text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
+    let feeds = app.blocking(move |runtime| without_workers(runtime, feeds)).await?;
     let (slot, listener, has_news) =
         (sse::take_slot(&app)?, app.runtime.switchboard.listen(names.clone()), Arc::new(AtomicBool::new(true)));
     app.runtime.announce_self();

@@ -143,17 +143,27 @@ impl LocalStore {
         {
             names.extend(page.into_iter().map(|(name, _)| name));
         }
-        let folders = self.disk.list(&self.root.join("logs")).at(&self.root)?;
-        names.extend(
-            folders
-                .iter()
-                .filter_map(|name| name.strip_suffix(".log"))
-                .filter(|name| path::is_name(name))
-                .map(String::from),
-        );
+        names.extend(self.log_folders()?);
         names.sort();
         names.dedup();
         Ok(names)
+    }
+
+    fn log_folders(&self) -> Result<Vec<String>> {
+        let folders = self.disk.list(&self.root.join("logs")).at(&self.root)?;
+        Ok(folders
+            .iter()
+            .filter_map(|name| name.strip_suffix(".log"))
+            .filter(|name| path::is_name(name))
+            .map(String::from)
+            .collect())
+    }
+
+    /// Whether nothing at or below `path` has changed for a while, as it would if a copy were still being made.
+    fn is_at_rest(&self, path: &Path) -> bool {
+        const SECONDS: u64 = 3;
+        self.disk.modified(path).is_ok_and(|time| time.abs_diff(nodeyard_message::now() as u64) >= SECONDS)
+            && self.disk.list(path).is_ok_and(|names| names.iter().all(|name| self.is_at_rest(&path.join(name))))
     }
 
     /// Reads a log's folders, and gives the changes that put it on record.
@@ -262,6 +272,11 @@ impl Store for LocalStore {
     }
 
     fn logs(&self) -> Result<Vec<String>> {
+        for name in self.log_folders()? {
+            if !self.logs.read().contains_key(&name) && self.is_at_rest(&self.root.join(format!("logs/{name}.log"))) {
+                self.ensure_log(&name, LogConfig::default())?;
+            }
+        }
         Ok(self.logs.read().keys().cloned().collect())
     }
 

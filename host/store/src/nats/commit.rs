@@ -15,7 +15,6 @@ use crate::{Changes, Commit, Result, StoreError};
 
 /// Reads fetch whole messages, so these are no larger than a usual read.
 const PIECE_BYTES: usize = 128 << 10;
-const SNAPSHOT_EVERY: u64 = 5000;
 /// A chain is compacted when it is twice the size of what it leads to, and this much more.
 const CHAIN_SLACK: u64 = 256 << 10;
 
@@ -100,7 +99,7 @@ impl Shared {
             }
             let before = self.follower.index.read().manifests;
             let _ = self.follower.reach(&self.link, sequence);
-            if before / SNAPSHOT_EVERY != self.follower.index.read().manifests / SNAPSHOT_EVERY {
+            if self.follower.index.read().is_snapshot_due(before) {
                 self.schedule(Chore::Snapshot);
             }
             break;

@@ -103,6 +103,13 @@ pub(super) struct Index {
 }
 
 impl Index {
+    /// Whether a round number of manifests was passed since there were `before`. A larger index is saved less often.
+    pub fn is_snapshot_due(&self, before: u64) -> bool {
+        let size = self.spaces.len() + self.partitions.values().map(|partition| partition.marks.len()).sum::<usize>();
+        let every = size.max(256).next_power_of_two() as u64;
+        before / every != self.manifests / every
+    }
+
     pub fn apply(&mut self, sequence: u64, manifest: &Manifest) {
         for piece in &manifest.pieces {
             self.partitions.entry(piece.partition.clone()).or_default().add(
