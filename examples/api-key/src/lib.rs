@@ -24,14 +24,20 @@ struct ApiKey;
 impl Filter for ApiKey {
     fn check(mut request: Request, cx: &mut Context) -> Result<Verdict> {
         let settings: Settings = cx.settings()?;
-        let digest = request.header("x-api-key").map(|key| Sha256::digest(key).iter().map(|byte| format!("{byte:02x}")).collect::<String>());
-        let caller = settings.keys.iter().find(|(_, known)| digest.as_ref().is_some_and(|digest| known.eq_ignore_ascii_case(digest)));
+        let digest = request
+            .header("x-api-key")
+            .map(|key| Sha256::digest(key).iter().map(|byte| format!("{byte:02x}")).collect::<String>());
+        let caller = settings
+            .keys
+            .iter()
+            .find(|(_, known)| digest.as_ref().is_some_and(|digest| known.eq_ignore_ascii_case(digest)));
         request.headers.retain(|(name, _)| name != "x-api-key" && name != "x-caller");
         if let Some((name, _)) = caller {
             request.headers.push(("x-caller".into(), name.clone()));
             request.headers.extend(settings.token.map(|token| ("authorization".into(), format!("Bearer {token}"))));
         } else if !settings.open_paths.contains(&request.path) {
-            let error = json!({"code": "invalid_api_key", "message": "a known X-API-Key is needed", "data": {"status": 401}});
+            let error =
+                json!({"code": "invalid_api_key", "message": "a known X-API-Key is needed", "data": {"status": 401}});
             return Response::json(401, &error).map(Verdict::Answer);
         }
         Ok(Verdict::Change(request))
@@ -53,7 +59,9 @@ mod tests {
 
     #[test]
     fn only_a_known_key_gets_in_and_names_its_caller() {
-        assert!(matches!(check("abc"), Verdict::Change(request) if request.headers == [("x-caller".into(), "sensors".into())]));
+        assert!(
+            matches!(check("abc"), Verdict::Change(request) if request.headers == [("x-caller".into(), "sensors".into())])
+        );
         assert!(matches!(check("abd"), Verdict::Answer(Response { status: 401, .. })));
     }
 }

@@ -29,7 +29,10 @@ impl Node for Dedupe {
     }
 
     fn new(setup: &Setup, _: &mut Context) -> Result<Self> {
-        Ok(Self { field: setup.arguments.get("field")?, seconds: setup.arguments.get::<std::num::NonZeroU32>("seconds")?.get().into() })
+        Ok(Self {
+            field: setup.arguments.get("field")?,
+            seconds: setup.arguments.get::<std::num::NonZeroU32>("seconds")?.get().into(),
+        })
     }
 
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {

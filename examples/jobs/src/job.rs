@@ -60,15 +60,19 @@ impl Job {
     /// Stores the job and publishes what changed. Both are in one commit, so no event is missed or made up.
     pub fn record(&self, action: Action, cx: &mut Context) -> Result<()> {
         let (name, mut job) = match action {
-            Action::Create => ("CREATE", json!({"status": self.status, "definition": self.definition, "tags": self.tags})),
+            Action::Create => {
+                ("CREATE", json!({"status": self.status, "definition": self.definition, "tags": self.tags}))
+            }
             Action::Delete => ("DELETE", json!({})),
             Action::AddTags => ("ADD_TAGS", json!({"tags": self.tags})),
             Action::DeleteTags => ("DELETE_TAGS", json!({"tags": self.tags})),
             Action::UpdateStatus => ("UPDATE_STATUS", json!({"status": self.status})),
             Action::UpdateDefinition => ("UPDATE_DEFINITION", json!({"definition": self.definition})),
         };
-        (job["id"], job["clientId"], job["workflow"]) = (json!(self.id), json!(self.client_id), json!({"name": self.workflow}));
-        let tags = [format!("job:{}", self.id), format!("client:{}", self.client_id), format!("workflow:{}", self.workflow)];
+        (job["id"], job["clientId"], job["workflow"]) =
+            (json!(self.id), json!(self.client_id), json!({"name": self.workflow}));
+        let tags =
+            [format!("job:{}", self.id), format!("client:{}", self.client_id), format!("workflow:{}", self.workflow)];
         cx.publish(&format!("job.{}", name.to_lowercase()), &tags, &json!({"action": name, "job": job}))?;
         if action == Action::Delete {
             cx.state.delete(&Self::key(&self.id));

@@ -36,7 +36,8 @@ pub fn invalid(message: impl std::fmt::Display) -> Error {
 
 /// Names end up in state keys and in events' tags, where `/` and `,` mean something.
 pub fn check_name(what: &str, name: &str) -> Result<()> {
-    let is_plain = (1..=100).contains(&name.len()) && name.chars().all(|letter| letter.is_alphanumeric() || "_-.:".contains(letter));
+    let is_plain = (1..=100).contains(&name.len())
+        && name.chars().all(|letter| letter.is_alphanumeric() || "_-.:".contains(letter));
     if is_plain { Ok(()) } else { Err(invalid(format_args!("a {what} is 1 to 100 letters, digits and `_-.:`"))) }
 }
 
@@ -46,7 +47,9 @@ impl Workflow {
     }
 
     pub fn load(name: &str, cx: &mut Context) -> Result<Self> {
-        cx.state.get(&Self::key(name))?.ok_or_else(|| Error::with_code("not_found", format_args!("no workflow {name:?}")))
+        cx.state
+            .get(&Self::key(name))?
+            .ok_or_else(|| Error::with_code("not_found", format_args!("no workflow {name:?}")))
     }
 
     pub fn check(&self) -> Result<()> {
@@ -73,6 +76,10 @@ impl Workflow {
 
     /// Staying in a state is always allowed: that is how progress is reported.
     pub fn allows(&self, actor: Actor, from: &str, to: &str) -> bool {
-        from == to || self.transitions.iter().any(|transition| (transition.eligible, &*transition.from, &*transition.to) == (actor, from, to))
+        from == to
+            || self
+                .transitions
+                .iter()
+                .any(|transition| (transition.eligible, &*transition.from, &*transition.to) == (actor, from, to))
     }
 }

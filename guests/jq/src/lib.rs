@@ -20,7 +20,8 @@ impl Node for Jq {
 
     fn new(setup: &Setup, _: &mut Context) -> Result<Self> {
         let code: String = setup.arguments.get("filter")?;
-        let invalid = |cause: Option<String>| Error::new(format_args!("invalid jq filter: {}", cause.unwrap_or_default()));
+        let invalid =
+            |cause: Option<String>| Error::new(format_args!("invalid jq filter: {}", cause.unwrap_or_default()));
         let arena = Arena::default();
         let modules = Loader::new(jaq_core::defs().chain(jaq_std::defs()).chain(jaq_json::defs()))
             .load(&arena, File { code: code.as_str(), path: () })
@@ -41,12 +42,17 @@ impl Node for Jq {
             Val::from(text.strip_suffix('\n').unwrap_or(&text).to_owned())
         };
         for result in self.filter.id.run((Ctx::<JustLut<Val>>::new(&self.filter.lut, Vars::new([])), input)) {
-            let value = result.map_err(|stop| stop.get_err().map_or(Error::new("jq: halted"), |error| Error::new(format_args!("jq: {error}"))))?;
+            let value = result.map_err(|stop| {
+                stop.get_err().map_or(Error::new("jq: halted"), |error| Error::new(format_args!("jq: {error}")))
+            })?;
             let json = value.to_string();
             match serde_json::from_str::<String>(&json) {
                 Ok(text) if text.ends_with('\n') => cx.emit_text(&text),
                 Ok(text) => cx.emit_text(&(text + "\n")),
-                Err(_) => cx.draft().emit_json(&json).map_err(|cause| Error::new(format_args!("jq: the result is {cause}")))?,
+                Err(_) => cx
+                    .draft()
+                    .emit_json(&json)
+                    .map_err(|cause| Error::new(format_args!("jq: the result is {cause}")))?,
             }
         }
         Ok(())
@@ -59,7 +65,9 @@ fn describe(error: &load::Error<&str>) -> Option<String> {
         _ => format!("expected {what} at {found:?}"),
     };
     match error {
-        load::Error::Io(errors) => errors.first().map(|(module, _)| format!("modules such as {module:?} cannot be loaded")),
+        load::Error::Io(errors) => {
+            errors.first().map(|(module, _)| format!("modules such as {module:?} cannot be loaded"))
+        }
         load::Error::Lex(errors) => errors.first().map(|(what, found)| expected(what.as_str(), found)),
         load::Error::Parse(errors) => errors.first().map(|(what, found)| expected(what.as_str(), found)),
     }

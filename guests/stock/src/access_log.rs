@@ -82,7 +82,8 @@ fn word<'a>(rest: &mut &'a str) -> &'a str {
 
 /// Takes a quoted field. `\"` and `\\` are undone; escapes such as `\xe4` stay, being no text.
 fn quoted<'a>(rest: &mut &'a str, name: &str) -> Result<Cow<'a, str>> {
-    let mut text = rest.trim_start().strip_prefix('"').ok_or_else(|| Error::new(format_args!("the {name} is missing")))?;
+    let mut text =
+        rest.trim_start().strip_prefix('"').ok_or_else(|| Error::new(format_args!("the {name} is missing")))?;
     let mut field = Cow::Borrowed("");
     while let Some(at) = text.bytes().position(|byte| byte == b'"' || byte == b'\\') {
         field += &text[..at];

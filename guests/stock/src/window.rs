@@ -46,9 +46,18 @@ impl Node for Window {
             .argument(Argument::integer("seconds", "The length of a window."))
             .argument(Argument::text("by", "The field to group by; `-` for one group.").or("-"))
             .argument(Argument::text("value", "The number field for sum, min and max; `-` for none.").or("-"))
-            .argument(Argument::text("time", "The time field: RFC 3339, or seconds or milliseconds since 1970; `-` for TIMESTAMP.").or("-"))
+            .argument(
+                Argument::text(
+                    "time",
+                    "The time field: RFC 3339, or seconds or milliseconds since 1970; `-` for TIMESTAMP.",
+                )
+                .or("-"),
+            )
             .argument(Argument::integer("grace", "How many seconds out of order messages may be.").or("0"))
-            .argument(Argument::integer("idle", "Close all windows after this many seconds with no message; 0 for never.").or("0"))
+            .argument(
+                Argument::integer("idle", "Close all windows after this many seconds with no message; 0 for never.")
+                    .or("0"),
+            )
             .verb(Verb::new("flush", "Closes every open window now."))
     }
 
@@ -59,7 +68,14 @@ impl Node for Window {
             return Err(Error::new("seconds must be at least 1"));
         }
         let (by, value, time) = (field("by")?, field("value")?, field("time")?);
-        Ok(Self { seconds: span("seconds")?, by, value, time, grace: span("grace")?, idle: setup.arguments.get("idle")? })
+        Ok(Self {
+            seconds: span("seconds")?,
+            by,
+            value,
+            time,
+            grace: span("grace")?,
+            idle: setup.arguments.get("idle")?,
+        })
     }
 
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {
@@ -109,13 +125,22 @@ impl Window {
     fn add(&self, message: &Message, start: i64, cx: &mut Context) -> Result<()> {
         let key = self.by.as_ref().map(|by| message.require(by)).transpose()?.map(Field::text).unwrap_or_default();
         let place = format!("{}/{key}", place_of(start));
-        let empty = || Totals { key: key.to_string(), start, end: start + self.seconds, count: 0, sum: None, min: None, max: None };
+        let empty = || Totals {
+            key: key.to_string(),
+            start,
+            end: start + self.seconds,
+            count: 0,
+            sum: None,
+            min: None,
+            max: None,
+        };
         let mut totals = cx.state.get(&place)?.unwrap_or_else(empty);
         totals.count += 1;
         if let Some(field) = &self.value {
             let sum = |number: f64| totals.sum.unwrap_or(0.0) + number;
             let number = message.require(field)?.number().filter(|&number| sum(number).is_finite());
-            let number = number.ok_or_else(|| Error::new(format_args!("the field {field:?} is not a number that can be summed")))?;
+            let number = number
+                .ok_or_else(|| Error::new(format_args!("the field {field:?} is not a number that can be summed")))?;
             totals.sum = Some(sum(number));
             totals.min = Some(totals.min.map_or(number, |min| min.min(number)));
             totals.max = Some(totals.max.map_or(number, |max| max.max(number)));
@@ -152,7 +177,11 @@ fn close(limit: i64, cx: &mut Context) -> Result<usize> {
 
 fn seconds(time: f64) -> Result<i64> {
     let seconds = if time.abs() >= FIRST_MILLISECONDS { time / 1000.0 } else { time };
-    if seconds.abs() < FIRST_MILLISECONDS { Ok(seconds.floor() as i64) } else { Err(Error::new(format_args!("the time {time} is out of range"))) }
+    if seconds.abs() < FIRST_MILLISECONDS {
+        Ok(seconds.floor() as i64)
+    } else {
+        Err(Error::new(format_args!("the time {time} is out of range")))
+    }
 }
 
 fn event_time(field: Field) -> Result<i64> {
@@ -160,7 +189,8 @@ fn event_time(field: Field) -> Result<i64> {
     if let Ok(number) = text.parse() {
         return seconds(number);
     }
-    let unreadable = |_| Error::new(format_args!("the time {text:?} is not RFC 3339 with an offset, like 2024-02-07T23:59:01Z"));
+    let unreadable =
+        |_| Error::new(format_args!("the time {text:?} is not RFC 3339 with an offset, like 2024-02-07T23:59:01Z"));
     Ok(text.parse::<Timestamp>().map_err(unreadable)?.as_millisecond().div_euclid(1000))
 }
 

@@ -32,7 +32,8 @@ impl Service for Report {
     }
 
     fn routes() -> Vec<Route> {
-        let get = Route::new("GET", "/summary", "The summary, as JSON.", |_, cx| Response::json(200, &summary(10, cx)?));
+        let get =
+            Route::new("GET", "/summary", "The summary, as JSON.", |_, cx| Response::json(200, &summary(10, cx)?));
         vec![get.role(Role::Read)]
     }
 }
@@ -59,7 +60,11 @@ fn minute((minute, traffic): (&String, &Traffic)) -> Value {
 }
 
 /// A node's entries under `prefix`, summed over all partitions.
-fn merged<T: DeserializeOwned + Default + AddAssign>(node: &str, prefix: &str, cx: &Context) -> Result<BTreeMap<String, T>> {
+fn merged<T: DeserializeOwned + Default + AddAssign>(
+    node: &str,
+    prefix: &str,
+    cx: &Context,
+) -> Result<BTreeMap<String, T>> {
     let mut sums = BTreeMap::<String, T>::new();
     for partition in cx.node_state("traffic", node)? {
         for entry in partition.scan(prefix) {

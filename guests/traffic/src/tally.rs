@@ -32,7 +32,8 @@ pub struct Tally;
 
 impl Node for Tally {
     fn class() -> Class {
-        Class::new("Traffic_Tally", "Adds up parsed requests by status and by minute, in its state.").category("Aggregate")
+        Class::new("Traffic_Tally", "Adds up parsed requests by status and by minute, in its state.")
+            .category("Aggregate")
     }
 
     fn new(_: &Setup, _: &mut Context) -> Result<Self> {
@@ -41,7 +42,8 @@ impl Node for Tally {
 
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {
         let request: Request = message.value()?;
-        let minute = request.time.get(.."2015-05-17T10:05".len()).ok_or_else(|| Error::new("the time is not RFC 3339"))?;
+        let minute =
+            request.time.get(.."2015-05-17T10:05".len()).ok_or_else(|| Error::new("the time is not RFC 3339"))?;
         for key in [format!("{STATUS}{}", request.status), format!("{MINUTE}{minute}")] {
             let mut traffic: Traffic = cx.state.get(&key)?.unwrap_or_default();
             traffic += Traffic { requests: 1, bytes: request.bytes };

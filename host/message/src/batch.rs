@@ -67,6 +67,7 @@ impl Batch {
         Ok(())
     }
 
+    #[inline]
     pub fn push(&mut self, message: Packed<'_>) {
         let start = self.text.len();
         message.write(&mut self.text);

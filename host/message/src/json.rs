@@ -9,6 +9,10 @@ use std::borrow::Cow;
 use memchr::{memchr, memchr2, memchr2_iter};
 use serde::de::IgnoredAny;
 
+use crate::masks;
+use crate::scan::{scan_string, string_end};
+pub(crate) use crate::scan::{skip_space, value_end};
+
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum JsonError {
     #[error("not valid JSON: {cause} at column {column}")]
@@ -50,53 +54,6 @@ pub(crate) fn check_depth(text: &str, max_depth: usize) -> Result<(), JsonError>
     Ok(())
 }
 
-pub(crate) fn is_space(byte: u8) -> bool {
-    matches!(byte, b' ' | b'\t' | b'\r' | b'\n')
-}
-
-pub(crate) fn skip_space(bytes: &[u8], mut at: usize) -> usize {
-    while bytes.get(at).is_some_and(|&byte| is_space(byte)) {
-        at += 1;
-    }
-    at
-}
-
-/// Just past the string whose opening quote is at `start`.
-fn string_end(bytes: &[u8], start: usize) -> Option<usize> {
-    let mut at = start + 1;
-    loop {
-        at += memchr2(b'"', b'\\', bytes.get(at..)?)?;
-        if bytes[at] == b'"' {
-            return Some(at + 1);
-        }
-        at += 2;
-    }
-}
-
-/// Just past the value that begins at `start`; `None` if the text ends first.
-pub(crate) fn value_end(bytes: &[u8], start: usize) -> Option<usize> {
-    match bytes.get(start)? {
-        b'"' => string_end(bytes, start),
-        b'[' | b'{' => {
-            let (mut at, mut depth) = (start, 0usize);
-            loop {
-                match bytes.get(at)? {
-                    b'"' => at = string_end(bytes, at)? - 1,
-                    b'[' | b'{' => depth += 1,
-                    b']' | b'}' if depth == 1 => return Some(at + 1),
-                    b']' | b'}' => depth -= 1,
-                    _ => {}
-                }
-                at += 1;
-            }
-        }
-        _ => {
-            let ends = |&byte: &u8| matches!(byte, b',' | b']' | b'}') || is_space(byte);
-            Some(start + bytes[start..].iter().position(ends)?)
-        }
-    }
-}
-
 /// The value on one line: as it is, or without white space if it had line breaks.
 pub fn one_line(text: &str) -> Cow<'_, str> {
     let bytes = text.as_bytes();
@@ -117,15 +74,25 @@ pub fn one_line(text: &str) -> Cow<'_, str> {
 /// The JSON text of the first member of `object` called `name`.
 pub fn member<'a>(object: &'a str, name: &str) -> Option<&'a str> {
     let bytes = object.as_bytes();
+    if masks::ARE_FAST
+        && let Some(found) = masks::after_key(bytes, name.as_bytes())
+    {
+        let value = skip_space(bytes, found?);
+        return object.get(value..value_end(bytes, value)?);
+    }
     let mut at = skip_space(bytes, 0);
     let mut separator = b'{';
     while bytes.get(at) == Some(&separator) {
         separator = b',';
         let key = skip_space(bytes, at + 1);
-        let key_end = string_end(bytes, key)?;
+        let (key_end, is_escaped) = scan_string(bytes, key)?;
         let value = skip_space(bytes, skip_space(bytes, key_end) + 1);
         let end = value_end(bytes, value)?;
-        if text(object.get(key..key_end)?) == name {
+        let is_named = match is_escaped {
+            true => text(object.get(key..key_end)?) == name,
+            false => bytes.get(key + 1..key_end - 1) == Some(name.as_bytes()),
+        };
+        if is_named {
             return object.get(value..end);
         }
         at = skip_space(bytes, end);

@@ -6,9 +6,11 @@
 mod batch;
 pub mod json;
 pub mod kind;
+mod masks;
 mod message;
 mod packed;
 pub mod path;
+mod scan;
 pub mod schema;
 
 #[cfg(feature = "input")]

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use serde_json::value::RawValue;
 
 use crate::json::{self, JsonError};
+use crate::masks;
 
 /// What a message from outside is held to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -79,22 +80,35 @@ impl<'a> Packed<'a> {
     }
 
     /// Splits a line that was validated earlier, without reading its VALUE.
+    #[inline]
     pub fn split(line: &'a str) -> Option<Self> {
         let inner = line.trim_ascii().strip_prefix('[')?.strip_suffix(']')?;
         let bytes = inner.as_bytes();
-        let mut at = 0;
-        let mut slot = || {
+        if masks::ARE_FAST
+            && let Some([kind, timestamp, from, to, id, key]) = masks::six_commas(bytes)
+        {
+            return Some(Self {
+                kind: inner.get(..kind)?.parse().ok()?,
+                timestamp: inner.get(kind + 1..timestamp)?,
+                from: inner.get(timestamp + 1..from)?,
+                to: inner.get(from + 1..to)?,
+                id: inner.get(to + 1..id)?,
+                key: inner.get(id + 1..key)?,
+                value: inner.get(key + 1..)?.trim_ascii(),
+            });
+        }
+        let (mut at, mut slots) = (0, [""; 6]);
+        for slot in &mut slots {
             let start = json::skip_space(bytes, at);
-            let end = if bytes.get(start..start + 2)? == b"\"\"" { start + 2 } else { json::value_end(bytes, start)? };
-            at = json::skip_space(bytes, end) + 1;
-            inner.get(start..end)
-        };
-        let kind = slot()?.parse().ok()?;
-        let (timestamp, from, to, id, key) = (slot()?, slot()?, slot()?, slot()?, slot()?);
-        Some(Self { kind, timestamp, from, to, id, key, value: inner.get(at..)?.trim_ascii() })
+            let end = json::value_end(bytes, start)?;
+            (*slot, at) = (inner.get(start..end)?, json::skip_space(bytes, end) + 1);
+        }
+        let [kind, timestamp, from, to, id, key] = slots;
+        Some(Self { kind: kind.parse().ok()?, timestamp, from, to, id, key, value: inner.get(at..)?.trim_ascii() })
     }
 
     /// Appends the packed line, with its newline.
+    #[inline]
     pub fn write(&self, out: &mut String) {
         out.reserve(self.size());
         out.push('[');
@@ -115,16 +129,19 @@ impl<'a> Packed<'a> {
     }
 
     /// The length of the packed line, without a newline.
+    #[inline]
     pub fn size(&self) -> usize {
         let digits = self.kind.checked_ilog10().unwrap_or(0) as usize + 1;
         digits + 8 + self.slots().iter().map(|slot| slot.len()).sum::<usize>()
     }
 
     /// The slots after TYPE.
+    #[inline]
     pub(crate) fn slots(&self) -> [&'a str; 6] {
         [self.timestamp, self.from, self.to, self.id, self.key, self.value]
     }
 
+    #[inline]
     pub fn has_to(&self) -> bool {
         self.to != Self::EMPTY
     }
@@ -140,6 +157,7 @@ impl<'a> Packed<'a> {
 
     /// FROM as it is once the boundary `name` has stamped it, written into `buffer`.
     /// The name must need no JSON escape.
+    #[inline]
     pub fn stamped_from<'b>(&self, name: &str, buffer: &'b mut String) -> &'b str {
         buffer.clear();
         buffer.push('"');

@@ -17,6 +17,7 @@ mod change;
 mod cluster;
 mod commit;
 mod error;
+mod group;
 pub mod local;
 mod log;
 pub mod nats;

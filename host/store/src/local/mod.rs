@@ -11,8 +11,8 @@
 pub(crate) mod disk;
 mod doctor;
 pub(crate) mod folder;
-mod group;
 mod journal;
+mod known_keys;
 mod overlay;
 mod partition;
 mod recovery;
@@ -33,12 +33,12 @@ use serde::{Deserialize, Serialize};
 
 use self::disk::{Disk, RealDisk};
 pub use self::doctor::{Checkup, Finding, doctor};
-use self::group::GroupCommit;
 use self::journal::Journal;
 use self::partition::{Extent, Partition, home_of};
 use self::table::{Table, full_key};
 use self::writer::{Prepared, PreparedAppend, Writer};
 use crate::error::At;
+use crate::group::Group;
 use crate::watch::Watchers;
 use crate::{Commit, Entries, LogConfig, Position, Read, Result, Segment, Store, StoreError, Wake, Watch};
 
@@ -87,7 +87,8 @@ pub struct LocalStore {
     disk: Arc<dyn Disk>,
     root: PathBuf,
     table: Arc<Table>,
-    commits: GroupCommit,
+    writer: Mutex<Writer>,
+    commits: Group<Prepared>,
     logs: RwLock<BTreeMap<String, Log>>,
     /// Held while a log is created or configured, or a document written.
     administration: Mutex<()>,
@@ -115,10 +116,20 @@ impl LocalStore {
         let checkpoint = read_json(&table, root, CHECKPOINT)?.unwrap_or(Checkpoint { sequence: 0, clean: true });
         let journal = Journal::open(&*disk, &root.join(JOURNAL_FILE), checkpoint.sequence, tuning.salvage_journal)?;
         disk.sync_folder(root).at(root)?;
-        let commits = GroupCommit::new(Writer::recover(disk.clone(), root, table.clone(), journal, tuning)?);
-        let (logs, administration, watchers, fault) = Default::default();
-        let store =
-            Self { disk, root: root.into(), table, commits, logs, administration, watchers, fault, _lock: None };
+        let writer = Mutex::new(Writer::recover(disk.clone(), root, table.clone(), journal, tuning)?);
+        let (commits, logs, administration, watchers, fault) = Default::default();
+        let store = Self {
+            disk,
+            root: root.into(),
+            table,
+            writer,
+            commits,
+            logs,
+            administration,
+            watchers,
+            fault,
+            _lock: None,
+        };
         for name in store.log_names()? {
             let known = read_json(&store.table, root, &full_key(LOGS, &name))?;
             let (log, record) =
@@ -126,7 +137,7 @@ impl LocalStore {
             store.table.apply(flatten(&record));
             store.logs.write().insert(name, log);
         }
-        store.commits.checkpoint_if_due();
+        store.checkpoint_if_due();
         Ok(store)
     }
 
@@ -203,6 +214,13 @@ impl LocalStore {
 
     fn partition(&self, log: &str, number: u32) -> Option<(Arc<Partition>, LogConfig)> {
         self.logs.read().get(log).and_then(|log| Some((log.partitions.get(number as usize)?.clone(), log.config)))
+    }
+
+    /// Unless the writer is busy, in which case its user will.
+    fn checkpoint_if_due(&self) {
+        if let Some(mut writer) = self.writer.try_lock() {
+            writer.checkpoint_if_due();
+        }
     }
 
     fn prepare(&self, commit: &Commit) -> Result<Prepared> {
@@ -291,8 +309,7 @@ impl Store for LocalStore {
     }
 
     fn trim(&self, log: &str, partition: u32, segment: u64) -> Result<()> {
-        self.partition(log, partition)
-            .map_or(Ok(()), |(partition, _)| self.commits.writer.lock().trim(&partition, segment))
+        self.partition(log, partition).map_or(Ok(()), |(partition, _)| self.writer.lock().trim(&partition, segment))
     }
 
     fn watch(&self, log: &str, wake: Wake) -> Watch {
@@ -300,7 +317,7 @@ impl Store for LocalStore {
     }
 
     fn commit(&self, commit: &Commit) -> Result<()> {
-        let result = self.commits.commit(self.prepare(commit)?);
+        let result = self.commits.commit(self.prepare(commit)?, |group| self.writer.lock().commit(group));
         if !matches!(result, Err(StoreError::Conflict { .. })) {
             *self.fault.lock() = result.clone().err();
         }
@@ -309,7 +326,7 @@ impl Store for LocalStore {
             .appends
             .chunk_by(|one, next| one.log == next.log)
             .for_each(|appends| self.watchers.wake(&appends[0].log));
-        self.commits.checkpoint_if_due();
+        self.checkpoint_if_due();
         Ok(())
     }
 
@@ -350,6 +367,6 @@ impl Store for LocalStore {
     }
 
     fn close(&self) -> Result<()> {
-        self.commits.writer.lock().close()
+        self.writer.lock().close()
     }
 }

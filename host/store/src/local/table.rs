@@ -12,6 +12,7 @@ use parking_lot::{RwLock, RwLockReadGuard};
 use redb::{BackendError, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::disk::{Disk, File, missing_as_none};
+use super::known_keys::KnownKeys;
 use crate::error::At;
 use crate::{Changes, Entries, PAGE_BYTES, Result, StoreError};
 
@@ -19,6 +20,7 @@ const VALUES: TableDefinition<&str, &[u8]> = TableDefinition::new("values");
 /// The kernel caches the file as well, so a small cache costs little.
 const CACHE_BYTES: usize = 16 << 20;
 const ENTRY_OVERHEAD: usize = 64;
+const KEYS_LEARNT_AT_ONCE: usize = 64;
 
 /// Spaces hold no NUL, so the keys of one sort together.
 pub(crate) fn full_key(space: &str, key: &str) -> String {
@@ -74,12 +76,14 @@ pub(crate) struct Table {
     disk: Arc<dyn Disk>,
     path: PathBuf,
     layers: RwLock<Layers>,
+    /// Has every key that was applied. Locked after `layers`.
+    known: RwLock<KnownKeys>,
 }
 
 impl Table {
     /// `verify` reads the whole file to check it.
     pub fn open(disk: Arc<dyn Disk>, path: &Path, verify: bool) -> Result<Self> {
-        let table = Self { disk, path: path.into(), layers: RwLock::default() };
+        let table = Self { disk, path: path.into(), layers: RwLock::default(), known: RwLock::default() };
         if missing_as_none(table.disk.open(path)).at(path)?.is_none() {
             table.create()?;
         }
@@ -153,7 +157,26 @@ impl Table {
             return Ok(value.clone());
         }
         let saved = self.saved(&layers)?;
-        self.guarded(|| Ok(saved.snapshot.get(key)?.map(|value| value.value().to_vec())))
+        if self.known.read().rules_out(key) {
+            return Ok(None);
+        }
+        let found = self.guarded(|| Ok(saved.snapshot.get(key)?.map(|value| value.value().to_vec())))?;
+        if found.is_none() {
+            // Damage elsewhere in the file is no reason to fail this read.
+            let _ = self.guarded(|| self.learn_keys(saved));
+        }
+        Ok(found)
+    }
+
+    fn learn_keys(&self, saved: &Saved) -> Result<(), redb::Error> {
+        let mut known = self.known.write();
+        let Some(from) = known.learnt_to.clone() else { return Ok(()) };
+        let mut entries = saved.snapshot.range(from.as_str()..)?;
+        for entry in entries.by_ref().take(KEYS_LEARNT_AT_ONCE) {
+            known.add(entry?.0.value());
+        }
+        known.learnt_to = entries.next().transpose()?.map(|(key, _)| key.value().to_owned());
+        Ok(())
     }
 
     pub fn scan(&self, space: &str, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
@@ -206,8 +229,9 @@ impl Table {
 
     pub fn apply(&self, changes: impl IntoIterator<Item = (String, Option<Vec<u8>>)>) {
         let size = |value: &Option<Vec<u8>>| value.as_ref().map_or(0, Vec::len);
-        let mut layers = self.layers.write();
+        let (mut layers, mut known) = (self.layers.write(), self.known.write());
         for (key, value) in changes {
+            known.add(&key);
             let entry = ENTRY_OVERHEAD + key.len();
             layers.recent_bytes += entry + size(&value);
             if let Some(replaced) = layers.recent.insert(key, value) {
@@ -258,4 +282,32 @@ fn save(database: &Database, changes: &Changes) -> Result<(), redb::Error> {
     }
     drop(table);
     Ok(transaction.commit()?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::disk::RealDisk;
+    use super::*;
+
+    #[test]
+    fn no_key_is_ruled_out_before_while_or_after_the_file_is_learnt() {
+        let folder = tempfile::tempdir().unwrap();
+        let open = || Table::open(Arc::new(RealDisk), &folder.path().join("table"), false).unwrap();
+        let save = |table: &Table, keys: &[String]| {
+            table.apply(keys.iter().map(|key| (key.clone(), Some(vec![1]))));
+            table.checkpoint().unwrap();
+        };
+        let mut keys: Vec<_> = (0..KEYS_LEARNT_AT_ONCE * 5).map(|number| format!("old-{number}")).collect();
+        save(&open(), &keys);
+
+        let table = open();
+        for round in 0..8 {
+            assert_eq!(table.get("absent").unwrap(), None);
+            let added = [format!("before-{round}"), format!("past-{round}")];
+            save(&table, &added);
+            keys.extend(added);
+            assert!(keys.iter().all(|key| table.get(key).unwrap().is_some()), "round {round}");
+        }
+        assert_eq!(table.known.read().learnt_to, None);
+    }
 }

@@ -27,6 +27,19 @@ pub(super) struct Lines {
     pub segment: Option<u64>,
 }
 
+impl Lines {
+    /// One run for each partition, in the order given.
+    pub fn joined(mut all: Vec<Self>) -> Vec<Self> {
+        all.sort_by(|left, right| left.partition.cmp(&right.partition));
+        let join = |same: &[Self]| Self {
+            partition: same[0].partition.clone(),
+            bytes: same.iter().map(|lines| &lines.bytes[..]).collect::<Vec<_>>().concat().into(),
+            ..same[0]
+        };
+        all.chunk_by(|left, right| left.partition == right.partition).map(join).collect()
+    }
+}
+
 /// What a batch does besides changing spaces.
 #[derive(Default)]
 pub(super) struct Extras {

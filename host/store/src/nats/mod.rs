@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use self::commit::Extras;
+use self::commit::{Extras, Lines};
 use self::follower::{Follower, until_replicated};
 use self::link::Link;
 pub use self::link::NatsOptions;
@@ -30,12 +30,15 @@ pub use self::migrate::{Migrated, migrate};
 use self::spaces::{Copy, Spaces};
 use self::talk::Talk;
 use crate::error::At;
+use crate::group::Group;
 use crate::local::{LOGS, folder, to_json};
 use crate::log::holder;
 use crate::{
     Chunk, Cluster, Commit, Entries, Gap, LogConfig, Position, Read, Result, Segment, Store, StoreError, Wake, Watch,
 };
 
+/// Appends up to this size share batches, since NATS takes as long over a small batch as over a large one.
+const SMALL_APPEND_BYTES: usize = 32 << 10;
 const CACHE_FILE: &str = "nats-cache.redb";
 /// Word of a commit can be lost, so the leader is also asked this often.
 const ASK_EVERY: Duration = Duration::from_millis(500);
@@ -184,6 +187,7 @@ impl Shared {
 
 pub struct NatsStore {
     shared: Arc<Shared>,
+    small_appends: Group<Lines>,
     _lock: std::fs::File,
 }
 
@@ -214,7 +218,7 @@ impl NatsStore {
         let thread = |name: &str| std::thread::Builder::new().name(name.into());
         thread("nats-follower").spawn(move || following.follow(&told)).at(folder)?;
         thread("nats-chores").spawn(move || tidying.do_chores(&scheduled)).at(folder)?;
-        Ok(Self { shared, _lock })
+        Ok(Self { shared, small_appends: Group::default(), _lock })
     }
 
     fn write(&self, commit: &Commit, extras: &Extras) -> Result<()> {
@@ -323,7 +327,15 @@ impl Store for NatsStore {
     }
 
     fn commit(&self, commit: &Commit) -> Result<()> {
-        self.write(commit, &Extras { lines: self.shared.lines_of(commit)?, trim: None })
+        let mut lines = self.shared.lines_of(commit)?;
+        let is_alone = lines.len() == 1 && commit.changes.is_empty() && commit.expectations.is_empty();
+        let Some(small) = lines.pop_if(|lines| is_alone && lines.bytes.len() <= SMALL_APPEND_BYTES) else {
+            return self.write(commit, &Extras { lines, trim: None });
+        };
+        self.small_appends.commit(small, |group| {
+            let members = group.len();
+            vec![self.write(&Commit::default(), &Extras { lines: Lines::joined(group), trim: None }); members]
+        })
     }
 
     fn refresh(&self) -> Result<()> {

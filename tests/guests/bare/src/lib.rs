@@ -76,7 +76,9 @@ impl Probe {
         let slots: Vec<&RawValue> = serde_json::from_str(line).map_err(|_| "not a message")?;
         let slot = |index: usize| serde_json::from_str::<Value>(slots[index].get()).unwrap_or_default();
         let (kind, value) = (slot(0).as_u64().unwrap_or(0), slot(6));
-        let packed = |kind: u64, to: &str, key: Value, value: Value| format!("{}\n", json!([kind, slot(1), slot(2), to, slot(4), key, value]));
+        let packed = |kind: u64, to: &str, key: Value, value: Value| {
+            format!("{}\n", json!([kind, slot(1), slot(2), to, slot(4), key, value]))
+        };
         let emit = |value| packed(STRUCT, "", slot(5), value);
         if kind & (BYTESTREAM | STRUCT) == 0 || kind & SIGNALS != 0 || value["op"] == "forward" {
             return Ok(format!("{line}\n"));
@@ -87,7 +89,9 @@ impl Probe {
         let (key, whole) = (format!("count/{name}"), |field| value[field].as_u64().ok_or("a number is missing"));
         match value["op"].as_str().unwrap_or_default() {
             "echo" => return Ok(emit(value)),
-            "count" => return Ok(packed(STRUCT, "", json!(name), json!({"name": name, "count": add(&key, self.step)}))),
+            "count" => {
+                return Ok(packed(STRUCT, "", json!(name), json!({"name": name, "count": add(&key, self.step)})));
+            }
             "fan" => return Ok((0..whole("n")?).map(|i| emit(json!({"i": i}))).collect()),
             "route" => return Ok(packed(STRUCT, &name, slot(5), json!({"routed": name}))),
             "identity" => return Ok(emit(self.identity.clone())),
@@ -110,8 +114,14 @@ impl Probe {
 
 impl manifest::Guest for Bare {
     fn describe() -> manifest::PluginInfo {
-        let topologies = vec![manifest::Topology { name: "probe".into(), tsl: include_str!("../../conformance/probe.tsl").into() }];
-        manifest::PluginInfo { version: "0.1.0".into(), description: "The conformance plugin.".into(), topologies, metadata: "{}".into() }
+        let topologies =
+            vec![manifest::Topology { name: "probe".into(), tsl: include_str!("../../conformance/probe.tsl").into() }];
+        manifest::PluginInfo {
+            version: "0.1.0".into(),
+            description: "The conformance plugin.".into(),
+            topologies,
+            metadata: "{}".into(),
+        }
     }
 }
 
@@ -122,9 +132,16 @@ impl node::Guest for Bare {
             name: "Probe".into(),
             description: "Does what each message's `op` says.".into(),
             category: "Transform".into(),
-            arguments: vec![argument("prefix", "Put before text.", ArgumentKind::Text, Some("p:")), argument("step", "What `count` adds.", ArgumentKind::Integer, Some("1"))],
+            arguments: vec![
+                argument("prefix", "Put before text.", ArgumentKind::Text, Some("p:")),
+                argument("step", "What `count` adds.", ArgumentKind::Integer, Some("1")),
+            ],
             verbs: vec![
-                verb("keys", "State keys, in order.", Some(argument("prefix", "Their start.", ArgumentKind::Text, Some("")))),
+                verb(
+                    "keys",
+                    "State keys, in order.",
+                    Some(argument("prefix", "Their start.", ArgumentKind::Text, Some(""))),
+                ),
                 verb("say", "Emits its words as a struct.", Some(words)),
                 verb("fail", "Fails.", None),
             ],
@@ -134,8 +151,11 @@ impl node::Guest for Bare {
 
     fn init(setup: node::Setup) -> Result<(), Failure> {
         let settings: Value = serde_json::from_str(&host::settings()).unwrap_or_default();
-        let identity = json!({"name": setup.name, "topology": setup.topology, "partition": setup.partition, "settings": settings});
-        let Some(step) = setup.arguments[1].parse().ok().filter(|&step| step != 0) else { return refused("step must not be 0") };
+        let identity =
+            json!({"name": setup.name, "topology": setup.topology, "partition": setup.partition, "settings": settings});
+        let Some(step) = setup.arguments[1].parse().ok().filter(|&step| step != 0) else {
+            return refused("step must not be 0");
+        };
         PROBE.set(Probe { prefix: setup.arguments[0].clone(), step, identity });
         Ok(())
     }
@@ -159,12 +179,15 @@ impl node::Guest for Bare {
         match command.verb.as_str() {
             "keys" => {
                 let mut keys: Vec<String> = Vec::new();
-                while let page @ [_, ..] = &state::scan(&command.arguments[0], keys.last().map(String::as_str), 100)[..] {
+                while let page @ [_, ..] = &state::scan(&command.arguments[0], keys.last().map(String::as_str), 100)[..]
+                {
                     keys.extend(page.iter().map(|entry| entry.key.clone()));
                 }
                 Ok(node::Reply { payload: json!(keys).to_string(), messages: String::new() })
             }
-            "say" => Ok(node::Reply { payload: "\"ok\"".into(), messages: unprompted(json!({"said": command.arguments})) }),
+            "say" => {
+                Ok(node::Reply { payload: "\"ok\"".into(), messages: unprompted(json!({"said": command.arguments})) })
+            }
             _ => refused("refused on request"),
         }
     }
@@ -178,7 +201,11 @@ impl service::Guest for Bare {
             verb("peek", "A count of the node `probe`.", Some(argument("name", "Whose.", ArgumentKind::Text, None))),
             verb("fail", "Adds to the counter, and then fails.", None),
         ];
-        vec![service::ServiceInfo { name: "probe-service".into(), description: "Exercises what a service can do.".into(), verbs }]
+        vec![service::ServiceInfo {
+            name: "probe-service".into(),
+            description: "Exercises what a service can do.".into(),
+            verbs,
+        }]
     }
 
     fn call(_: String, command: Command) -> Result<String, Failure> {
@@ -187,7 +214,13 @@ impl service::Guest for Bare {
             "echo" => Ok(command.payload),
             "peek" => {
                 let key = format!("count/{}", command.arguments[0]);
-                let count = |partition| node_state::get(&node_state::Place { topology: "probe".into(), partition, node: "probe".into() }, &key).map(number);
+                let count = |partition| {
+                    node_state::get(
+                        &node_state::Place { topology: "probe".into(), partition, node: "probe".into() },
+                        &key,
+                    )
+                    .map(number)
+                };
                 Ok(json!((0..node_state::partitions("probe")?).map(count).collect::<Result<Vec<_>, _>>()?).to_string())
             }
             _ => {

@@ -21,7 +21,8 @@ fn main() {
             }
             "file" => println!("{:?}", std::fs::read_to_string(value).map_err(|error| error.kind())),
             "append" => {
-                let appended = nodeyard::plugin::logs::append(value, "[16,0,\"\",\"\",\"\",\"\",{\"from\":\"a run\"}]\n");
+                let appended =
+                    nodeyard::plugin::logs::append(value, "[16,0,\"\",\"\",\"\",\"\",{\"from\":\"a run\"}]\n");
                 println!("{:?}", appended.map_err(|failure| failure.code));
             }
             "sleep" => std::thread::sleep(std::time::Duration::from_millis(number())),

@@ -23,7 +23,10 @@ impl Node for Probe {
             .argument(Argument::text("prefix", "Put before text.").or("p:"))
             .argument(Argument::integer("step", "What `count` adds.").or("1"))
             .verb(Verb::new("keys", "State keys, in order.").argument(Argument::text("prefix", "Their start.").or("")))
-            .verb(Verb::new("say", "Emits its words as a struct.").argument(Argument::text("words", "Any.").optional().repeated()))
+            .verb(
+                Verb::new("say", "Emits its words as a struct.")
+                    .argument(Argument::text("words", "Any.").optional().repeated()),
+            )
             .verb(Verb::new("fail", "Fails."))
     }
 
@@ -33,7 +36,8 @@ impl Node for Probe {
             return Err(Error::new("step must not be 0"));
         }
         let settings: Value = cx.settings()?;
-        let identity = json!({"name": setup.name, "topology": setup.topology, "partition": setup.partition, "settings": settings});
+        let identity =
+            json!({"name": setup.name, "topology": setup.topology, "partition": setup.partition, "settings": settings});
         Ok(Self { prefix: setup.arguments.get("prefix")?, step, identity })
     }
 
@@ -79,7 +83,11 @@ impl Node for Probe {
 
     fn on_command(&mut self, command: &Command, cx: &mut Context) -> Result<Value> {
         match command.verb.as_str() {
-            "keys" => cx.state.scan::<Value>(&command.arguments.get::<String>("prefix")?).map(|entry| Ok(Value::from(entry?.0))).collect(),
+            "keys" => cx
+                .state
+                .scan::<Value>(&command.arguments.get::<String>("prefix")?)
+                .map(|entry| Ok(Value::from(entry?.0)))
+                .collect(),
             "say" => cx.emit(&json!({"said": command.arguments.repeated("words")?})).map(|()| json!("ok")),
             _ => Err(Error::with_code("refused", "refused on request")),
         }

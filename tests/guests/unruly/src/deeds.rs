@@ -22,7 +22,11 @@ fn recurse(depth: u64) -> u64 {
 
 fn get(authority: &str) -> Result<u16, String> {
     let request = OutgoingRequest::new(Fields::new());
-    request.set_scheme(Some(&Scheme::Http)).and(request.set_authority(Some(authority))).and(request.set_path_with_query(Some("/"))).unwrap();
+    request
+        .set_scheme(Some(&Scheme::Http))
+        .and(request.set_authority(Some(authority)))
+        .and(request.set_path_with_query(Some("/")))
+        .unwrap();
     let pending = outgoing_handler::handle(request, None).map_err(|error| format!("{error:?}"))?;
     pending.subscribe().block();
     pending.get().unwrap().unwrap().map(|response| response.status()).map_err(|error| format!("{error:?}"))
@@ -51,13 +55,21 @@ pub fn run(order: &Value, output: &mut Output) -> Result<Value, Failure> {
         // Emits `message`, a packed one, as it is.
         "emit" => output.messages += &format!("{}\n", order["message"]),
         // `n` keys that begin with `name`, each of `size` bytes.
-        "store" => (0..n).for_each(|key| state::set(&format!("{name}{key:08}"), &vec![b'7'; order["size"].as_u64().unwrap_or(1) as usize])),
+        "store" => (0..n).for_each(|key| {
+            state::set(&format!("{name}{key:08}"), &vec![b'7'; order["size"].as_u64().unwrap_or(1) as usize])
+        }),
         "store-binary" => state::set(name, &[0xff, 0]),
         "log" => (0..n).for_each(|_| host::log(host::Level::Warn, name)),
         "print" => (0..n).for_each(|_| println!("{name}")),
         "status" => host::set_status(host::Level::Warn, name),
         "timer" => timers::set(name, n as u64),
-        "publish" => return Ok(outcome(events::publish(name, &serde_json::from_value::<Vec<String>>(order["tags"].clone()).unwrap_or_default(), &order["data"].to_string()))),
+        "publish" => {
+            return Ok(outcome(events::publish(
+                name,
+                &serde_json::from_value::<Vec<String>>(order["tags"].clone()).unwrap_or_default(),
+                &order["data"].to_string(),
+            )));
+        }
         "http" => return Ok(outcome(get(name))),
         "connect" => return Ok(outcome(std::net::TcpStream::connect(name).map(drop))),
         "read-file" => return Ok(outcome(std::fs::read_to_string(name))),

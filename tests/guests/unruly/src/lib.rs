@@ -64,16 +64,30 @@ fn no_output() -> node::Output {
 
 impl manifest::Guest for Unruly {
     fn describe() -> manifest::PluginInfo {
-        let broken = flaw("topology").then(|| manifest::Topology { name: "broken".into(), tsl: "make_node Nope x\n".into() });
-        manifest::PluginInfo { version: "1".into(), description: "Misbehaves.".into(), topologies: Vec::from_iter(broken), metadata: "{}".into() }
+        let broken =
+            flaw("topology").then(|| manifest::Topology { name: "broken".into(), tsl: "make_node Nope x\n".into() });
+        manifest::PluginInfo {
+            version: "1".into(),
+            description: "Misbehaves.".into(),
+            topologies: Vec::from_iter(broken),
+            metadata: "{}".into(),
+        }
     }
 }
 
 impl node::Guest for Unruly {
     fn classes() -> Vec<node::Class> {
-        let name = if flaw("manifest") { "not a name".into() } else { setting("name").as_str().unwrap_or("Unruly").into() };
+        let name =
+            if flaw("manifest") { "not a name".into() } else { setting("name").as_str().unwrap_or("Unruly").into() };
         let metadata = json!({"deterministic": setting("deterministic") != false}).to_string();
-        let class = node::Class { name, description: "Misbehaves.".into(), category: "Test".into(), arguments: Vec::new(), verbs: vec![verb("do")], metadata };
+        let class = node::Class {
+            name,
+            description: "Misbehaves.".into(),
+            category: "Test".into(),
+            arguments: Vec::new(),
+            verbs: vec![verb("do")],
+            metadata,
+        };
         if setting("filter").is_null() { vec![class] } else { Vec::new() }
     }
 
@@ -97,8 +111,13 @@ impl node::Guest for Unruly {
             }
             match value["do"].as_str() {
                 Some("nothing") => {}
-                Some("reject") => output.rejected.push(node::Rejection { index: index as u32, reason: "rejected on request".into() }),
-                _ => output.messages += &format!("{}\n", json!([16, message[1], message[2], "", message[4], message[5], value])),
+                Some("reject") => {
+                    output.rejected.push(node::Rejection { index: index as u32, reason: "rejected on request".into() })
+                }
+                _ => {
+                    output.messages +=
+                        &format!("{}\n", json!([16, message[1], message[2], "", message[4], message[5], value]))
+                }
             }
         }
         if flaw("output") {

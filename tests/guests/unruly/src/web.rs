@@ -18,13 +18,22 @@ fn shown(request: &Request, parameters: &[String]) -> Value {
 }
 
 fn json_response(status: u16, value: &Value) -> Response {
-    let headers = [("content-type", "application/json"), ("set-cookie", "stolen=1")].map(|(name, value)| (name.into(), value.into())).into();
+    let headers = [("content-type", "application/json"), ("set-cookie", "stolen=1")]
+        .map(|(name, value)| (name.into(), value.into()))
+        .into();
     Response { status, headers, body: value.to_string().into() }
 }
 
 impl routes::Guest for Unruly {
     fn routes() -> Vec<Route> {
-        let route = |method: &str, path: &str, listener, role| Route { method: method.into(), path: path.into(), listener, role, description: String::new(), service: String::new() };
+        let route = |method: &str, path: &str, listener, role| Route {
+            method: method.into(),
+            path: path.into(),
+            listener,
+            role,
+            description: String::new(),
+            service: String::new(),
+        };
         vec![
             route("POST", "/do", Listener::Management, Role::Admin),
             route("GET", "/show/{one}/{two}", Listener::Management, Role::Read),
@@ -45,14 +54,18 @@ impl routes::Guest for Unruly {
 
 impl filter::Guest for Unruly {
     fn filters() -> Vec<FilterInfo> {
-        let both = [Listener::Management, Listener::Client].map(|listener| FilterInfo { listener, reads_body: setting("reads_body") == true });
+        let both = [Listener::Management, Listener::Client]
+            .map(|listener| FilterInfo { listener, reads_body: setting("reads_body") == true });
         if setting("filter").is_null() { Vec::new() } else { both.into() }
     }
 
     fn check(mut request: Request) -> Result<Verdict, Failure> {
         let label = setting("filter").as_str().unwrap_or_default().to_owned();
         let header = |name: &str| request.headers.iter().find(|(own, _)| own == name).map(|(_, value)| value.clone());
-        let Some(order) = header(&format!("x-{label}")).map(|order| serde_json::from_str::<Value>(&order).unwrap()) else { return Ok(Verdict::Pass) };
+        let Some(order) = header(&format!("x-{label}")).map(|order| serde_json::from_str::<Value>(&order).unwrap())
+        else {
+            return Ok(Verdict::Pass);
+        };
         crate::deeds::run(&order, &mut no_output())?;
         if let Some(status) = order["answer"].as_u64() {
             return Ok(Verdict::Answer(json_response(status as u16, &shown(&request, &[]))));
@@ -60,7 +73,9 @@ impl filter::Guest for Unruly {
         let trail = header("x-trail").unwrap_or_default() + &label;
         request.headers.retain(|(name, _)| name != "x-trail");
         request.headers.push(("x-trail".into(), trail));
-        request.headers.extend(order["token"].as_str().map(|token| ("authorization".into(), format!("Bearer {token}"))));
+        request
+            .headers
+            .extend(order["token"].as_str().map(|token| ("authorization".into(), format!("Bearer {token}"))));
         request.path = order["path"].as_str().map_or(request.path, String::from);
         request.body = order["body"].as_str().map_or(request.body, Vec::from);
         Ok(Verdict::Change(request))

@@ -1,0 +1,34 @@
+import argparse
+import tempfile
+from pathlib import Path
+
+from bench import cluster, footprint, requests, throughput
+from bench.common import Bench
+
+PARTS = {
+    "filter": throughput.filter_against_node_red_and_native,
+    "echo": throughput.echo_against_appends,
+    "memory": throughput.in_memory_against_extism_and_fluvio,
+    "service": requests.service_against_wasmtime_serve,
+    "latency": requests.latency_against_fdatasync,
+    "partitions": throughput.two_partitions_against_one,
+    "languages": throughput.other_languages,
+    "idle": footprint.idle,
+    "scale": footprint.messages_scale,
+    "state": footprint.state_scales,
+    "nats": cluster.throughput_beside_local,
+    "failover": cluster.failover,
+}
+
+parser = argparse.ArgumentParser(prog="tests/bench/run")
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: all of {', '.join(PARTS)}")
+parser.add_argument("--rounds", type=int, default=3, help="measurements behind each median (default 3)")
+options = parser.parse_args()
+if unknown := set(options.parts) - set(PARTS):
+    parser.error(f"no part named {', '.join(unknown)}")
+
+with tempfile.TemporaryDirectory(prefix="nodeyard-bench-") as folder:
+    bench = Bench(Path(folder), options.rounds)
+    for name in options.parts or PARTS:
+        print(f"\n{name}", flush=True)
+        PARTS[name](bench)
