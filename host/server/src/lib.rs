@@ -48,6 +48,7 @@ struct App {
     large_bodies: Semaphore,
     large_bodies_of_strangers: Semaphore,
     response_filters: Semaphore,
+    kept_thread: Semaphore,
     /// A queue for each plugin instance that answers requests.
     queues: Mutex<HashMap<String, Arc<Semaphore>>>,
     last_admin_spawn: Mutex<Option<Instant>>,
@@ -63,6 +64,17 @@ impl App {
     ) -> Result<T, ApiError> {
         let runtime = self.runtime.clone();
         tokio::task::spawn_blocking(move || work(&runtime)).await.map_err(ApiError::internal)?.map_err(Into::into)
+    }
+
+    /// Like [`blocking`](Self::blocking), but one caller at a time keeps its thread, and so waits for no other to wake.
+    async fn blocking_at_once<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Arc<Runtime>) -> Result<T, ApiError> + Send + 'static,
+    ) -> Result<T, ApiError> {
+        match self.kept_thread.try_acquire() {
+            Ok(_turn) => tokio::task::block_in_place(|| work(&self.runtime)),
+            Err(_) => self.blocking(work).await,
+        }
     }
 
     /// Like [`blocking`](Self::blocking), for a plugin's instance. Callers wait here, where it costs no thread.
@@ -86,11 +98,12 @@ pub async fn serve(
     client: Option<TcpListener>,
     closing: CancellationToken,
 ) {
-    let [large_bodies, large_bodies_of_strangers, response_filters] = [8, 2, 4].map(Semaphore::new);
+    let [large_bodies, large_bodies_of_strangers, response_filters, kept_thread] = [8, 2, 4, 1].map(Semaphore::new);
     let app = Arc::new(App {
         runtime,
         options,
         closing,
+        kept_thread,
         large_bodies,
         large_bodies_of_strangers,
         response_filters,

@@ -137,7 +137,7 @@ pub(super) async fn ingest(
     }
     let body::Received { bytes, permit: _permit } = app.receive(body, limit).await?;
     let upload = Upload { bytes, format, charset, key_field, limit };
-    let ingested = app.blocking(move |runtime| {
+    let ingested = app.blocking_at_once(move |runtime| {
         let (batch, idempotency) = (
             upload.pack(runtime.settings.messages)?,
             idempotency_key.map(|key| Idempotency { key, digest: upload.digest() }),

@@ -26,6 +26,7 @@ use crate::sse::{self, HEARTBEAT, Source};
 use crate::{App, State};
 
 const MAX_SUBSCRIPTIONS: usize = 1024;
+const TRICKLE_BYTES: usize = 16 << 10;
 
 struct Messages {
     app: Arc<App>,
@@ -33,7 +34,29 @@ struct Messages {
     feeds: Feeds,
     /// A log may have grown since it was last read to its end.
     has_news: Arc<AtomicBool>,
+    /// It has come to the end of its logs, and little has been added since.
+    is_following: bool,
     _watches: Vec<Watch>,
+}
+
+impl Messages {
+    async fn read_logs(&mut self) -> Option<Result<String, StoreError>> {
+        let store = &*self.app.runtime.store;
+        let read;
+        // What was just written is in the kernel's cache, and quicker to read than to hand to another thread.
+        if self.is_following && store.cluster().is_none() {
+            read = self.feeds.read(store);
+        } else {
+            let mut feeds = std::mem::take(&mut self.feeds);
+            let reading = self.app.blocking(move |runtime| Ok::<_, StoreError>((feeds.read(&*runtime.store), feeds)));
+            (read, self.feeds) = reading.await.ok()?;
+        }
+        self.is_following = match &read {
+            Ok(events) => events.is_empty() || (self.is_following && events.len() < TRICKLE_BYTES),
+            Err(_) => false,
+        };
+        Some(read)
+    }
 }
 
 impl Source for Messages {
@@ -58,13 +81,7 @@ impl Source for Messages {
             }
         }
         if self.has_news.swap(false, SeqCst) {
-            let mut feeds = std::mem::take(&mut self.feeds);
-            let read;
-            (read, self.feeds) = self
-                .app
-                .blocking(move |runtime| Ok::<_, StoreError>((feeds.read(&*runtime.store), feeds)))
-                .await
-                .ok()?;
+            let read = self.read_logs().await?;
             // After an error, such as a store that is away, the next heartbeat brings another try.
             self.has_news.fetch_or(!read.as_ref().is_ok_and(String::is_empty), SeqCst);
             events += &read.unwrap_or_default();
@@ -178,8 +195,12 @@ pub(super) async fn stream(
     let mut greeting = String::new();
     // With an id, so that a connection cut before its first record resumes without a gap too.
     sse::event(&mut greeting, "msg", &feeds.id(), &hello.line());
-    let events =
-        sse::events(&app, slot, greeting, Messages { app: app.0.clone(), listener, feeds, has_news, _watches });
+    let events = sse::events(
+        &app,
+        slot,
+        greeting,
+        Messages { app: app.0.clone(), listener, feeds, has_news, is_following: false, _watches },
+    );
     Ok(match upgrade {
         Ok(upgrade) => sse::respond_by_socket(upgrade, connection.busy(true), events),
         Err(_) => sse::respond(events),

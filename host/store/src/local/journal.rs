@@ -2,7 +2,7 @@
 //! is the moment they happen.
 //!
 //! A frame is `MAGIC, crc32, sequence, length, body`, little-endian; the CRC
-//! covers what follows it. The body is a list of [`Change`]s.
+//! covers what follows it. The body is a list of [`Change`]s. Zeros may follow the last frame.
 
 use std::path::{Path, PathBuf};
 
@@ -14,6 +14,8 @@ use crate::{Result, StoreError};
 /// No UTF-8 text contains this, so no message can pass for a frame.
 const MAGIC: &[u8; 4] = b"\xffNYJ";
 const HEADER: usize = 24;
+/// The file grows in steps, filled with zeros, because a sync is quicker when the size has not changed.
+const STEP: u64 = 64 << 10;
 
 pub(super) struct Frame(Vec<u8>);
 
@@ -45,6 +47,8 @@ pub(super) struct Journal {
     file: Box<dyn File>,
     /// The end of the last frame that was committed.
     length: u64,
+    /// The file is at least this long.
+    filled: u64,
     /// The number of that frame.
     pub sequence: u64,
     /// Frames up to this one are in the state file, and are not needed.
@@ -68,7 +72,7 @@ impl Journal {
             let cause = format!("commit {} is unreadable at offset {length}, and later ones follow it", last + 1);
             return Err(StoreError::Corrupt { path: path.into(), cause });
         }
-        Ok(Self { path: path.into(), file, length: length as u64, sequence: last, checkpointed })
+        Ok(Self { path: path.into(), file, length: length as u64, filled: 0, sequence: last, checkpointed })
     }
 
     pub fn size(&self) -> u64 {
@@ -98,13 +102,19 @@ impl Journal {
         bytes[16..HEADER].copy_from_slice(&body_length.to_le_bytes());
         let crc = crc32fast::hash(&bytes[8..]);
         bytes[4..8].copy_from_slice(&crc.to_le_bytes());
+        let end = self.length + bytes.len() as u64;
+        if end > self.filled {
+            self.filled = end.next_multiple_of(STEP);
+            bytes.resize((self.filled - self.length) as usize, 0);
+        }
         self.file.write_at(self.length, &bytes).and_then(|()| self.file.sync()).at(&self.path)?;
-        self.length += bytes.len() as u64;
+        self.length = end;
         self.sequence += 1;
         Ok(())
     }
 
-    pub fn drop_uncommitted(&self) -> Result<()> {
+    pub fn drop_uncommitted(&mut self) -> Result<()> {
+        self.filled = self.length;
         self.file.resize(self.length).and_then(|()| self.file.sync()).at(&self.path)
     }
 
