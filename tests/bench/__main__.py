@@ -3,7 +3,7 @@ import tempfile
 from pathlib import Path
 
 from bench import cluster, footprint, requests, throughput
-from bench.common import Bench
+from bench.common import Bench, noting_stolen_time
 
 PARTS = {
     "filter": throughput.filter_against_node_red_and_native,
@@ -31,4 +31,5 @@ with tempfile.TemporaryDirectory(prefix="nodeyard-bench-") as folder:
     bench = Bench(Path(folder), options.rounds)
     for name in options.parts or PARTS:
         print(f"\n{name}", flush=True)
-        PARTS[name](bench)
+        with noting_stolen_time():
+            PARTS[name](bench)

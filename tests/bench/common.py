@@ -38,6 +38,21 @@ def ratio(label, value, at_least=None, at_most=None):
     figure(label, value, f"(wanted {wanted}: {'holds' if holds else 'MISSED'})")
 
 
+@contextlib.contextmanager
+def noting_stolen_time():
+    """On a virtual machine whose host is busy, threads wake late, and latencies suffer most."""
+
+    def ticks():
+        counts = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+        return counts[-1], sum(counts)
+
+    before = ticks()
+    yield
+    stolen, total = (after - earlier for after, earlier in zip(ticks(), before, strict=True))
+    if stolen > total / 50:
+        figure("processor time taken by the host", 100 * stolen / total, "%")
+
+
 class Bench:
     def __init__(self, folder, rounds):
         self.folder, self.rounds = folder, rounds
