@@ -25,3 +25,8 @@ def make_server(tmp_path):
 @pytest.fixture
 def server(make_server):
     return make_server().start()
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes can hold a time, as gzip does, and all processes must give a test the same name."""
+    return argname if isinstance(val, bytes) else None
