@@ -9,6 +9,7 @@ import pytest
 
 from harness import ROOT, chain, eventually, nodeyard
 from harness.projects import built
+from harness.wire import EOF, Message
 
 SDK = ROOT / "sdk/c/src"
 EXERCISER = ROOT / "sdk/c/tests/exerciser"
@@ -64,6 +65,44 @@ def test_logs_need_their_grants(server):
     assert server.values("dst", 1) == [orders[0]]
     assert server.values("audit", 1) == [orders[1]]
     assert ["other" in letter["reason"] for letter in server.dead_letters(2)] == [True, True]
+
+
+def test_a_log_s_partitions_are_counted(server):
+    server.http.put("/v1/logs/wide?partitions=3").raise_for_status()
+    start_exerciser(server, 'grants.read_logs = ["wide"]\n')
+    server.ingest("src", [{"do": "partitions", "text": "wide"}])
+    assert server.values("dst", 1) == [3]
+
+
+def test_an_event_is_published_with_its_tags(server):
+    start_exerciser(server)
+    server.ingest("src", [{"do": "publish", "text": "order.paid", "value": {"id": 7}}])
+    (event,) = server.events("/v1/events?after=0&type=order&tag=one&tag=two").take(1)
+    assert (event.data["type"], event.data["data"]) == ("order.paid", {"id": 7})
+
+
+def test_another_node_s_state_is_scanned(server):
+    start_exerciser(server)
+    keys = [f"a{number:04}" for number in range(2500)]
+    server.ingest("kept", [{"do": "swap", "text": key, "value": 1} for key in ["0", *keys, "b"]])
+    server.drain()
+    server.ingest("src", [{"do": "peek", "text": "a"}])
+    assert server.values("dst", len(keys)) == [[key, 1] for key in keys]
+
+
+def test_a_signal_goes_to_its_own_handler(server):
+    start_exerciser(server)
+    server.send(Message(EOF, to="flow.p0/step"))
+    assert server.values("dst", 1) == [EOF]
+
+
+def test_a_class_can_say_that_it_depends_on_chance():
+    assert "depends on time or chance" in nodeyard("plugin", "check", built(EXERCISER)).stdout
+
+
+def test_arrays_and_objects_are_walked():
+    values, _ = exercise(*({"do": "items", "value": value} for value in ([], [1, ["]"]], {"é": {"a": ","}, "b": 2}, 5)))
+    assert values == [["", 1], ["", ["]"]], ["é", {"a": ","}], ["b", 2]]
 
 
 def test_only_valid_json_is_emitted():

@@ -1,14 +1,35 @@
 """What the README and the manual show is run, as it is written."""
 
+import json
 import os
 import re
 import shlex
 import subprocess
 
-from harness import BINARY, ROOT, eventually
+import pytest
+
+from harness import BINARY, INGESTER, ROOT, eventually, nodeyard
+from harness.network import bearer
 from harness.server import environment
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "examples/README.md"]
+SERVICE_AROUND = """
+use nodeyard_sdk::{http::*, prelude::*};
+
+struct Hits;
+
+impl Service for Hits {
+    fn info() -> ServiceInfo {
+        ServiceInfo::new("hits", "Counts hits.")
+    }
+    fn call(_: &Command, _: &mut Context) -> Result<Value> {
+        Ok(Value::Null)
+    }
+    ROUTES
+}
+
+plugin! { services: [Hits] }
+"""
 
 
 def blocks(page, language):
@@ -57,6 +78,36 @@ def test_the_requests_of_the_http_page_are_answered(server):
 def test_the_topology_of_the_manual_loads(server):
     server.save("failures", blocks("docs/topologies.md", "tsl")[0])
     assert list(server.workers()) == ["failures.p0", "failures.p1"]
+
+
+@pytest.mark.timeout(1800)
+@pytest.mark.parametrize(
+    ("language", "file", "node", "expected"),
+    [
+        ("rust", "src/lib.rs", "Visits", [{"user": "a", "visits": 1}, {"user": "a", "visits": 2}]),
+        ("c", "src/plugin.c", "Visits", [{"user": "a", "visits": 1}, {"user": "a", "visits": 2}]),
+        ("js", "index.js", "Spend", [{"customer": "a", "total": 1200}]),
+        ("python", "plugin.py", "Slow_Requests", [{"path": "/", "count": 1}, {"path": "/", "count": 2}]),
+    ],
+)
+def test_the_first_node_of_each_sdk_page_works(tmp_path, language, file, node, expected):
+    project = tmp_path / "first"
+    nodeyard("plugin", "new", project, "--lang", language)
+    (project / "first.tsl").unlink()
+    (project / file).write_text(blocks(f"docs/sdk-{language}.md", language)[0])
+    nodeyard("plugin", "build", project, timeout=900)
+    line = json.dumps({"user": "a", "customer": "a", "amount": 600, "path": "/", "ms": 900}) + "\n"
+    printed = nodeyard("pipe", "--plugin", project / "first.wasm", node, stdin=line * 2, timeout=800).stdout
+    assert list(map(json.loads, printed.splitlines())) == expected
+
+
+def test_the_route_of_the_rust_page_is_served(server, tmp_path):
+    project = tmp_path / "hits"
+    nodeyard("plugin", "new", project, "--lang", "rust")
+    (project / "src/lib.rs").write_text(SERVICE_AROUND.replace("ROUTES", blocks("docs/sdk-rust.md", "rust")[1]))
+    nodeyard("plugin", "build", project, timeout=900)
+    server.install(project / "hits.wasm")
+    assert [server.http.post("/x/hits/hits/home", headers=bearer(INGESTER)).json() for _ in range(2)] == [1, 2]
 
 
 def test_every_link_leads_somewhere():

@@ -20,7 +20,7 @@ def test_nothing_is_reachable_without_a_grant(server):
     run_unruly(server)
     with mock_server() as mock:
         assert "HttpRequestDenied" in deed(server, "http", name=mock.address)["error"]
-        assert "PermissionDenied" in deed(server, "connect", name=mock.address)["error"]
+        assert "access-denied" in deed(server, "connect", name=mock.address)["error"]
         assert mock.paths == []
     assert "grants.http" in server.output()
     assert deed(server, "env") == {}
@@ -38,7 +38,7 @@ def test_an_http_grant_covers_one_host_and_port_and_no_socket_or_redirect(server
         assert deed(server, "http", name=granted.address) == {"ok": 302}
         for authority in [other.address, f"localhost:{granted.server_port}", f"{granted.address}@{other.address}"]:
             assert "error" in deed(server, "http", name=authority)
-        assert "PermissionDenied" in deed(server, "connect", name=granted.address)["error"]
+        assert "access-denied" in deed(server, "connect", name=granted.address)["error"]
         assert (granted.paths, other.paths) == (["/"], [])
 
 

@@ -97,10 +97,11 @@ fn size<'de, D: Deserializer<'de>>(value: D) -> Result<Option<u64>, D::Error> {
 }
 
 fn duration<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Duration>, D::Error> {
-    let time = toml::Value::deserialize(value)?.as_str().and_then(|text| humantime::parse_duration(text).ok());
+    let value = toml::Value::deserialize(value)?;
+    let time = value.as_str().and_then(|text| humantime::parse_duration(text).ok());
     time.filter(|time| !time.is_zero())
         .map(Some)
-        .ok_or_else(|| de::Error::custom("expected a time such as \"5s\" or \"250ms\""))
+        .ok_or_else(|| de::Error::custom(format_args!("expected a time such as \"5s\" or \"250ms\", not {value}")))
 }
 
 fn to_json(value: toml::Value) -> serde_json::Value {
@@ -189,6 +190,9 @@ mod tests {
     #[test]
     fn a_mistake_is_named_with_its_line() {
         assert!(parse("\u{feff}[limits]\r\n\r\nmemroy = 1").unwrap_err().starts_with("line 3: unknown field `memroy`"));
-        assert_eq!(parse("limits.call_time = 5").unwrap_err(), "line 1: expected a time such as \"5s\" or \"250ms\"");
+        assert_eq!(
+            parse("limits.call_time = 5").unwrap_err(),
+            "line 1: expected a time such as \"5s\" or \"250ms\", not 5"
+        );
     }
 }

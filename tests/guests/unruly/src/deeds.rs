@@ -1,11 +1,15 @@
 //! What a VALUE's `do` can ask for.
 
 use std::hint::black_box;
+use std::net::SocketAddrV4;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 use wasip2::http::outgoing_handler;
 use wasip2::http::types::{Fields, OutgoingRequest, Scheme};
+use wasip2::sockets::instance_network::instance_network;
+use wasip2::sockets::network::{ErrorCode, IpAddressFamily, IpSocketAddress, Ipv4SocketAddress};
+use wasip2::sockets::tcp_create_socket::create_tcp_socket;
 
 use crate::exports::nodeyard::plugin::node::{Output, Rejection};
 use crate::failure;
@@ -30,6 +34,16 @@ fn get(authority: &str) -> Result<u16, String> {
     let pending = outgoing_handler::handle(request, None).map_err(|error| format!("{error:?}"))?;
     pending.subscribe().block();
     pending.get().unwrap().unwrap().map(|response| response.status()).map_err(|error| format!("{error:?}"))
+}
+
+/// Not through `std::net`, which Debian's C library for WASI cannot link.
+fn connect(address: &str) -> Result<(), ErrorCode> {
+    let address: SocketAddrV4 = address.parse().unwrap();
+    let address = Ipv4SocketAddress { address: address.ip().octets().into(), port: address.port() };
+    let socket = create_tcp_socket(IpAddressFamily::Ipv4)?;
+    socket.start_connect(&instance_network(), IpSocketAddress::Ipv4(address))?;
+    socket.subscribe().block();
+    socket.finish_connect().map(drop)
 }
 
 /// `n` is a number and `name` a text, as each deed needs them.
@@ -71,7 +85,7 @@ pub fn run(order: &Value, output: &mut Output) -> Result<Value, Failure> {
             )));
         }
         "http" => return Ok(outcome(get(name))),
-        "connect" => return Ok(outcome(std::net::TcpStream::connect(name).map(drop))),
+        "connect" => return Ok(outcome(connect(name))),
         "read-file" => return Ok(outcome(std::fs::read_to_string(name))),
         "write-file" => return Ok(outcome(std::fs::write(name, "written"))),
         "env" => return Ok(std::env::vars().collect()),

@@ -26,6 +26,19 @@ static void fill(const ny_message *message) {
     if (ny_equals(deed, "cut")) ny_emit("%s", ny_quote((ny_str){text.ptr, text.len - 1}));
     if (ny_equals(deed, "field")) emit_or_null(ny_field(message->value, text.ptr));
     if (ny_equals(deed, "append")) ny_append_log(text.ptr, (ny_draft){.json = message->value});
+    if (ny_equals(deed, "partitions")) ny_emit("%u", ny_log_partitions(text.ptr));
+    if (ny_equals(deed, "publish")) ny_publish(text.ptr, NY_WORDS("one", "two"), ny_field(message->value, "value"));
+    if (ny_equals(deed, "items")) {
+        for (ny_items item = {.of = ny_field(message->value, "value")}; ny_next_item(&item);) {
+            ny_emit("[%s,%.*s]", ny_quote(ny_text(item.name)), NY_SPREAD(item.value));
+        }
+    }
+    if (ny_equals(deed, "peek")) {
+        const ny_place place = {.topology = "exercise", .node = "step"};
+        for (ny_scan scan = {.prefix = text, .place = &place}; ny_next_entry(&scan);) {
+            ny_emit("[%s,%.*s]", ny_quote(scan.key), NY_SPREAD(scan.value));
+        }
+    }
     if (ny_equals(deed, "swap")) {
         emit_or_null(ny_state_get(text));
         ny_state_set(text, ny_field(message->value, "value"));
@@ -36,4 +49,8 @@ static void fill(const ny_message *message) {
     }
 }
 
-const ny_plugin nodeyard_plugin = {.classes = NY_CLASSES({.name = "Exercise", .fill = fill})};
+static void on_signal(const ny_message *message) { ny_emit("%u", message->type); }
+
+const ny_plugin nodeyard_plugin = {
+    .classes = NY_CLASSES({.name = "Exercise", .nondeterministic = true, .fill = fill, .on_signal = on_signal}),
+};

@@ -1,5 +1,9 @@
 //! Runs: one-off `wasi:cli` commands whose output is numbered and durable.
 
+mod live;
+mod reader;
+mod stored;
+
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,19 +12,17 @@ use nodeyard_message::{now, path};
 use nodeyard_sandbox::{Fault, Plugin, RunEnd, RunOptions, Stream};
 use nodeyard_store::{Commit, StoreError};
 use parking_lot::{Condvar, Mutex};
-use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tokio::sync::{Notify, watch};
 
+use self::live::Live;
+pub use self::reader::RunReader;
+pub use self::stored::{RunEvent, RunStatus};
+use self::stored::{put_status, seq_key};
 use crate::env::Env;
 use crate::guest::Scope;
 use crate::{CommandError, Runtime, keys};
 
 const KEPT_BYTES: usize = 16 << 20;
-const EVENT_BYTES: usize = 64 << 10;
-/// The guest waits while this much is uncommitted, or this many events are unsent to a reader.
-const BUFFER_BYTES: usize = 256 << 10;
-const READER_LAG: u64 = 32;
 const MAX_LIVE: usize = 64;
 /// After its output has gone, a run is remembered this long, to tell a late reader from a wrong id.
 const REMEMBERED_SECONDS: f64 = 86_400.0;
@@ -32,99 +34,6 @@ pub struct NewRun {
     pub arguments: Vec<String>,
     pub stdin: Vec<u8>,
     pub timeout: Option<Duration>,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct RunStatus {
-    pub id: String,
-    pub plugin: String,
-    pub args: Vec<String>,
-    pub server: String,
-    pub started_at: f64,
-    pub ended_at: Option<f64>,
-    pub exit: Option<i32>,
-    /// The events that are kept. Numbers begin at 1.
-    pub first_seq: u64,
-    pub last_seq: u64,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum RunEvent {
-    Output(Stream, Vec<u8>),
-    Exit(i32),
-}
-
-impl RunEvent {
-    fn encode(&self) -> Vec<u8> {
-        match self {
-            Self::Output(Stream::Stdout, bytes) => [b"o", &bytes[..]].concat(),
-            Self::Output(Stream::Stderr, bytes) => [b"e", &bytes[..]].concat(),
-            Self::Exit(status) => format!("x{status}").into(),
-        }
-    }
-
-    fn decode(stored: &[u8]) -> Option<Self> {
-        match stored.split_first()? {
-            (b'o', bytes) => Some(Self::Output(Stream::Stdout, bytes.into())),
-            (b'e', bytes) => Some(Self::Output(Stream::Stderr, bytes.into())),
-            (_, status) => keys::parsed(Some(status.into())).map(Self::Exit),
-        }
-    }
-}
-
-fn seq_key(seq: u64) -> String {
-    format!("{seq:016x}")
-}
-
-#[derive(Default)]
-struct Flow {
-    uncommitted: Vec<RunEvent>,
-    uncommitted_bytes: usize,
-    last_seq: u64,
-    /// The last event that each attached reader has taken.
-    readers: HashMap<u64, u64>,
-    /// The exit status that a kill asked for.
-    killed: Option<i32>,
-}
-
-#[derive(Default)]
-struct Live {
-    flow: Mutex<Flow>,
-    moved: Condvar,
-    kill: Notify,
-    committed: watch::Sender<()>,
-}
-
-impl Live {
-    /// Holds the guest up while the store or a reader is behind.
-    fn write(&self, stream: Stream, bytes: &[u8]) {
-        for piece in bytes.chunks(EVENT_BYTES) {
-            let mut flow = self.flow.lock();
-            let is_behind = |flow: &mut Flow| {
-                flow.uncommitted_bytes >= BUFFER_BYTES
-                    || flow.readers.values().any(|&taken| taken + READER_LAG < flow.last_seq)
-            };
-            self.moved.wait_while(&mut flow, |flow| flow.killed.is_none() && is_behind(flow));
-            if flow.killed.is_none() {
-                flow.uncommitted_bytes += piece.len() + 64;
-                match flow.uncommitted.last_mut() {
-                    Some(RunEvent::Output(last, bytes))
-                        if *last == stream && bytes.len() + piece.len() <= EVENT_BYTES =>
-                    {
-                        bytes.extend(piece)
-                    }
-                    _ => flow.uncommitted.push(RunEvent::Output(stream, piece.into())),
-                }
-                self.moved.notify_all();
-            }
-        }
-    }
-
-    fn kill(&self, status: i32) {
-        self.flow.lock().killed.get_or_insert(status);
-        self.moved.notify_all();
-        self.kill.notify_one();
-    }
 }
 
 #[derive(Default)]
@@ -147,56 +56,8 @@ impl Runs {
     }
 }
 
-/// Reads a run's events in order. While it exists, the run goes no faster than it does.
-pub struct RunReader {
-    runtime: Arc<Runtime>,
-    id: String,
-    after: u64,
-    attached: Option<(Arc<Live>, u64)>,
-}
-
-impl RunReader {
-    /// Changes when there are new events. `None` if the run is not going on on this server.
-    pub fn changes(&self) -> Option<watch::Receiver<()>> {
-        self.attached.as_ref().map(|(live, _)| live.committed.subscribe())
-    }
-
-    /// The next events, perhaps none; `None` after the last.
-    pub fn read(&mut self) -> Result<Option<Vec<(u64, RunEvent)>>, CommandError> {
-        let (status, space) = (self.runtime.run_status(&self.id)?, keys::run(&self.id));
-        let page = self.runtime.store.scan(&space, "", Some(&seq_key(self.after)), 8)?;
-        if self.after < status.last_seq && page.first().is_none_or(|(key, _)| *key != seq_key(self.after + 1)) {
-            return Err(CommandError::new(
-                "ELOG_TRUNCATED",
-                format_args!("event {} of the run {} is no longer kept", self.after + 1, self.id),
-            ));
-        }
-        let events: Vec<_> =
-            (self.after + 1..).zip(page.iter().filter_map(|(_, stored)| RunEvent::decode(stored))).collect();
-        self.after += events.len() as u64;
-        if let Some((live, token)) = &self.attached {
-            live.flow.lock().readers.insert(*token, self.after);
-            live.moved.notify_all();
-        }
-        Ok((!events.is_empty() || status.exit.is_none()).then_some(events))
-    }
-}
-
-impl Drop for RunReader {
-    fn drop(&mut self) {
-        if let Some((live, token)) = &self.attached {
-            live.flow.lock().readers.remove(token);
-            live.moved.notify_all();
-        }
-    }
-}
-
 fn busy(id: &str) -> CommandError {
     CommandError::new("EEXEC_BUSY", format_args!("the run {id} is still going"))
-}
-
-fn put_status(commit: &mut Commit, status: &RunStatus) {
-    commit.put(keys::RUNS, &status.id, serde_json::to_vec(status).expect("plain data serialises"));
 }
 
 impl Runtime {
@@ -339,25 +200,6 @@ impl Runtime {
             live.committed.send_replace(());
         }
         self.events.publish("run.exited", json!({"run": status.id, "plugin": status.plugin, "exit": status.exit}));
-    }
-
-    fn reader(self: &Arc<Self>, id: &str, after: u64, live: Option<Arc<Live>>) -> RunReader {
-        let attached = live.map(|live| (live, fastrand::u64(..)));
-        attached.iter().for_each(|(live, token)| _ = live.flow.lock().readers.insert(*token, after));
-        RunReader { runtime: self.clone(), id: id.into(), after, attached }
-    }
-
-    /// Reads the events after a number, or with `None` those still to come and the exit.
-    pub fn attach_run(self: &Arc<Self>, id: &str, after: Option<u64>) -> Result<RunReader, CommandError> {
-        let status = self.run_status(id)?;
-        let after = after.unwrap_or(status.last_seq - u64::from(status.exit.is_some())).min(status.last_seq);
-        if after + 1 < status.first_seq {
-            return Err(CommandError::new(
-                "ELOG_TRUNCATED",
-                format_args!("the run {id} has kept only its events from {}", status.first_seq),
-            ));
-        }
-        Ok(self.reader(id, after, self.runs.live.lock().get(id).cloned()))
     }
 
     /// A guest cannot catch a signal: each ends it at once, with the status 128 + `signal`.
