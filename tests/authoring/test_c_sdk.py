@@ -9,7 +9,7 @@ import pytest
 
 from harness import ROOT, chain, eventually, nodeyard
 from harness.projects import built
-from harness.wire import EOF, Message
+from harness.wire import INFO, STRUCT, Message
 
 SDK = ROOT / "sdk/c/src"
 EXERCISER = ROOT / "sdk/c/tests/exerciser"
@@ -92,8 +92,9 @@ def test_another_node_s_state_is_scanned(server):
 
 def test_a_signal_goes_to_its_own_handler(server):
     start_exerciser(server)
-    server.send(Message(EOF, to="flow.p0/step"))
-    assert server.values("dst", 1) == [EOF]
+    server.send(Message(INFO, to="flow.p0/step", value="a note"))
+    eventually(lambda: server.messages("dst"))
+    assert [(message.type, message.value) for message in server.messages("dst")] == [(STRUCT, "a note")]
 
 
 def test_a_class_can_say_that_it_depends_on_chance():

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from harness import BINARY, INGESTER, ROOT, eventually, nodeyard
-from harness.network import bearer
+from harness.network import bearer, client_address, plain_client
 from harness.server import environment
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "examples/README.md"]
@@ -101,13 +101,15 @@ def test_the_first_node_of_each_sdk_page_works(tmp_path, language, file, node, e
     assert list(map(json.loads, printed.splitlines())) == expected
 
 
-def test_the_route_of_the_rust_page_is_served(server, tmp_path):
+def test_the_route_of_the_rust_page_is_served(make_server, tmp_path):
+    server = make_server().start("--client-listen", "127.0.0.1:0")
     project = tmp_path / "hits"
     nodeyard("plugin", "new", project, "--lang", "rust")
     (project / "src/lib.rs").write_text(SERVICE_AROUND.replace("ROUTES", blocks("docs/sdk-rust.md", "rust")[1]))
     nodeyard("plugin", "build", project, timeout=900)
     server.install(project / "hits.wasm")
-    assert [server.http.post("/x/hits/hits/home", headers=bearer(INGESTER)).json() for _ in range(2)] == [1, 2]
+    with plain_client(f"http://{client_address(server)}") as client:
+        assert [client.post("/x/hits/hits/home", headers=bearer(INGESTER)).json() for _ in range(2)] == [1, 2]
 
 
 def test_every_link_leads_somewhere():

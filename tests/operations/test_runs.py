@@ -121,7 +121,9 @@ def test_a_run_that_the_servers_end_cuts_short_gets_an_exit(server, ending):
 def test_a_run_has_its_plugins_grants_and_no_more(server):
     (server.folder / "note").write_text("private")
     events = rest(start_attached(server, "append=filled", "append=other", f"file={server.folder}/note"))
-    assert written(events).splitlines() == ["Ok(())", 'Err("not_granted")', "Err(NotFound)"]
+    granted, refused, file = written(events).splitlines()
+    # The kind of error for a path outside every folder depends on the guest's C library.
+    assert (granted, refused) == ("Ok(())", 'Err("not_granted")') and file.startswith("Err(")
     assert (server.values("filled"), server.values("other")) == ([{"from": "a run"}], [])
 
 

@@ -49,7 +49,9 @@ static void fill(const ny_message *message) {
     }
 }
 
-static void on_signal(const ny_message *message) { ny_emit("%u", message->type); }
+static void on_signal(const ny_message *message) {
+    if (message->type & NY_INFO) ny_emit("%s", ny_quote(ny_text(message->value)));
+}
 
 const ny_plugin nodeyard_plugin = {
     .classes = NY_CLASSES({.name = "Exercise", .nondeterministic = true, .fill = fill, .on_signal = on_signal}),
