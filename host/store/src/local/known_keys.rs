@@ -1,5 +1,5 @@
-//! A Bloom filter of the keys in the state file. Counting and deduplicating mostly ask for keys that are new, and in a
-//! large file each such question would read a page.
+//! A Bloom filter of the keys in the state file and the changes since. Counting and deduplicating mostly ask for keys
+//! that are new, and in a large file each such question would read a page.
 //!
 //! It learns the file a little at each miss, so opening costs nothing. Its size is fixed: past some millions of keys it
 //! says "perhaps" ever more often, which is only slower.

@@ -153,12 +153,11 @@ impl Table {
 
     pub fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {
         let layers = self.for_reading()?;
-        if let Some(value) = layers.recent.get(key) {
-            return Ok(value.clone());
-        }
         let saved = self.saved(&layers)?;
         if self.known.read().rules_out(key) {
             return Ok(None);
+        } else if let Some(value) = layers.recent.get(key) {
+            return Ok(value.clone());
         }
         let found = self.guarded(|| Ok(saved.snapshot.get(key)?.map(|value| value.value().to_vec())))?;
         if found.is_none() {
