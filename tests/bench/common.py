@@ -99,9 +99,9 @@ class Bench:
             server.close()
             shutil.rmtree(server.folder)
 
-    def load(self, server, count, log="events", partitions=1):
+    def load(self, server, count, log="events", partitions=1, key=None):
         server.http.put(f"/v1/logs/{log}?partitions={partitions}").raise_for_status()
-        server.client("send", log, self.events(count))
+        server.client("send", log, self.events(count), *(["--key", key] if key else []))
 
     def time_pipeline(self, server, step, source="events", partitions=1, check=None):
         """Seconds from `activate` until a new topology has committed all of a log. `check` gets its output's VALUEs."""
@@ -109,9 +109,14 @@ class Bench:
         server.save(name, "var autostart = false\n" + chain(source, step, sink=name, partitions=partitions))
         began = time.perf_counter()
         server.call("topologies", "activate", name)
+        most = 0
         while len(rows := server.workers().values()) < partitions or any(row["behind"] for row in rows):
             assert not any(row["error"] or row["dead_letters"] for row in rows), rows
-            time.sleep(0.01)
+            # Asking takes a core from the workers, so it is done seldom until the end is near.
+            behind = sum(row["behind"] for row in rows)
+            most = max(most, behind)
+            seconds_left = (time.perf_counter() - began) * behind / (most - behind) if most > behind else 0
+            time.sleep(min(max(seconds_left / 2, 0.005), 0.25))
         seconds = time.perf_counter() - began
         server.call("topologies", "deactivate", name)
         if check:

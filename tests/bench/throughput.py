@@ -73,7 +73,8 @@ def filter_against_node_red_and_native(bench):
 def echo_against_appends(bench):
     def append_seconds():
         content = memoryview(b"".join(path.read_bytes() for path in sorted(written.glob("*.log"))))
-        with (bench.folder / "appended").open("wb", buffering=0) as file:
+        # A new file, as ours are: one that is written over gets back its own pages, which is faster.
+        with (bench.folder / f"appended-{next(bench.numbers)}").open("wb", buffering=0) as file:
             began = time.perf_counter()
             for start in range(0, len(content), 2**20):
                 file.write(content[start : start + 2**20])
@@ -115,18 +116,29 @@ def in_memory_against_extism_and_fluvio(bench):
 
 
 def two_partitions_against_one(bench):
+    def native_seconds(copies):
+        """What the machine gives to work that shares nothing."""
+        words, began = [PEERS / "target/release/native", bench.events(EVENTS), os.devnull], time.perf_counter()
+        processes = [subprocess.Popen(words, stdout=subprocess.DEVNULL) for _ in range(copies)]
+        assert not any([process.wait() for process in processes])
+        return (time.perf_counter() - began) / copies
+
     checks = [same_as(bench.kept(EVENTS) * 3) for _ in range(2)]
     with bench.server() as server:
         for _ in range(3):
-            bench.load(server, EVENTS, "one")
-            bench.load(server, EVENTS, "two", partitions=2)
-        one, two = bench.medians(
+            # By key: round robin would put every tenth event, and so all the output, in one partition.
+            bench.load(server, EVENTS, "one", key="user")
+            bench.load(server, EVENTS, "two", partitions=2, key="user")
+        one, two, alone, together = bench.medians(
             lambda: bench.time_pipeline(server, FILTER, "one", check=checks[0]),
             lambda: bench.time_pipeline(server, FILTER, "two", partitions=2, check=checks[1]),
+            lambda: native_seconds(1),
+            lambda: native_seconds(2),
         )
     figure("one partition", 3 * EVENTS / one, "messages/s")
     figure("two partitions", 3 * EVENTS / two, "messages/s")
     ratio("two against one", one / two, at_least=1.6)
+    figure("two native loops against one", alone / together)
 
 
 def other_languages(bench):

@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import CommandError, chain
+from harness import CommandError, chain, eventually
 from harness.guests import deed, field, install_unruly, numbered, run_unruly, state_of
 
 
@@ -23,6 +23,20 @@ def test_state_and_cursor_outlast_a_crash_together(server):
     assert state_of(server.start(), "flow.p0/guest", "seen") == 5
     server.ingest("src", numbered(8, 5))
     assert field(server.values("dst", 8), "seen") == list(range(1, 9))
+
+
+def test_a_backlog_sees_the_state_of_turns_that_are_still_being_committed(server):
+    count, pad = 600, "x" * 100_000
+    install_unruly(server)
+    for first in range(0, count, 100):
+        server.ingest("src", [{"do": "slide", "n": n, "pad": pad} for n in range(first, first + 100)])
+    server.save("flow", chain("src", "Unruly guest", sink="dst"))
+    eventually(lambda: server.workers()["flow.p0"]["messages"])
+    server.kill()
+    server.start().drain()
+    values = server.values("dst", count)
+    assert field(values, "seen") == list(range(1, count + 1))
+    assert field(values, "result") == [[f"slide/{k:08}" for k in range(max(n - 2, 0), n + 1)] for n in range(count)]
 
 
 def test_a_scan_is_paged_by_prefix_and_shows_only_one_nodes_keys(server):

@@ -55,6 +55,8 @@ pub(crate) struct Env {
     /// Where its nodes' state is.
     pub space: String,
     pub pending: Mutex<Commit>,
+    /// The commit before the pending one, while the store may not have it yet.
+    pub committing: Mutex<Option<Arc<Commit>>>,
     pub dmesg: Arc<Dmesg>,
     pub signal: Arc<Signal>,
     /// When the worker last showed life, in microseconds since 1970; 0 while it waits for work.
@@ -72,6 +74,7 @@ impl Env {
             label: label.into(),
             space: space.into(),
             pending: Mutex::default(),
+            committing: Mutex::default(),
             dmesg: runtime.dmesg.clone(),
             signal: runtime.stopping.clone(),
             heartbeat: Arc::default(),
@@ -95,8 +98,11 @@ impl Env {
 
     /// A value of this graph's space, committed or not.
     pub fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {
-        let pending = self.pending.lock().changes.get(&self.space).and_then(|changes| changes.get(key).cloned());
-        pending.map_or_else(|| self.runtime.store.get(&self.space, key), Ok)
+        let change = |commit: &Commit| commit.changes.get(&self.space)?.get(key).cloned();
+        let pending = change(&self.pending.lock());
+        pending
+            .or_else(|| change(self.committing.lock().as_ref()?))
+            .map_or_else(|| self.runtime.store.get(&self.space, key), Ok)
     }
 
     pub fn put(&self, key: &str, value: impl Into<Vec<u8>>) {
@@ -104,11 +110,11 @@ impl Env {
     }
 
     pub fn scan(&self, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
+        let (pending, committing, none) = (self.pending.lock(), self.committing.lock(), Changes::new());
+        let [newer, older] = [Some(&*pending), committing.as_deref()]
+            .map(|commit| commit.and_then(|commit| commit.changes.get(&self.space)).unwrap_or(&none));
         let stored = |after: Option<&str>| self.runtime.store.scan(&self.space, prefix, after, limit);
-        match self.pending.lock().changes.get(&self.space) {
-            Some(changes) => scan_over(changes, prefix, after, limit, stored),
-            None => stored(after),
-        }
+        scan_over(newer, prefix, after, limit, |after| scan_over(older, prefix, after, limit, stored))
     }
 
     /// Commits what is pending, but keeps scratch state in memory. After a failure nothing is pending.

@@ -35,17 +35,26 @@ pub(crate) fn append(
     if let (Some(partition), false) = (only.or((partitions == 1).then_some(0)), batch.is_addressed()) {
         return commit.append(log, partition, batch);
     }
-    let mut batches = vec![Batch::default(); partitions as usize];
     let mut turn = None;
-    for message in batch.iter() {
+    let choose = |message: Packed| {
         let pinned = || path::partition_number(path::split(&json::text(message.to)).0);
-        let partition = only.or_else(pinned).unwrap_or_else(|| match message.key {
+        only.or_else(pinned).unwrap_or_else(|| match message.key {
             Packed::EMPTY => {
                 let next: &mut u32 = turn.get_or_insert_with(|| take_turns(log, batch.len() as u32));
                 std::mem::replace(next, next.wrapping_add(1)) % partitions
             }
             key => partition_of_key(&json::text(key), partitions),
-        });
+        })
+    };
+    let chosen: Vec<u32> = batch.iter().map(choose).collect();
+    // Usual where a worker keeps its messages' keys, and its logs have the same number of partitions.
+    if let ([first, rest @ ..], false) = (&chosen[..], batch.is_addressed())
+        && rest.iter().all(|partition| partition == first)
+    {
+        return commit.append(log, *first, batch);
+    }
+    let mut batches = vec![Batch::default(); partitions as usize];
+    for (message, partition) in batch.iter().zip(chosen) {
         match batches.get_mut(partition as usize) {
             Some(batch) => batch.push(Packed { to: Packed::EMPTY, ..message }),
             None => stray(message, partition),

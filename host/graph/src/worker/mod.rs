@@ -1,5 +1,6 @@
 //! Workers: one thread and one graph for each topology and partition.
 
+mod committer;
 mod input;
 mod report;
 mod run;

@@ -5,13 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
-use nodeyard_message::{Batch, Message, Packed, path};
+use nodeyard_message::{Message, Packed, path};
 use nodeyard_sandbox::Level;
-use nodeyard_store::{Commit, LogConfig, Position, Read, Start, StoreError};
+use nodeyard_store::{Commit, Position, Read, Start, StoreError};
 use parking_lot::Mutex;
 use serde_json::Value;
 
 use super::Input;
+use super::committer::{Committer, Outcome};
 use crate::dead_letter::DeadLetter;
 use crate::env::{Dmesg, Env, Mode};
 use crate::graph::{Delivery, Graph};
@@ -20,7 +21,7 @@ use crate::plugins::Catalog;
 use crate::signal::Signal;
 use crate::switchboard::Caller;
 use crate::topology::Plan;
-use crate::{DEAD_LETTERS, Runtime, keys};
+use crate::{Runtime, keys};
 
 const FIRST_READ_BYTES: usize = 64 << 10;
 /// Small enough that a batch stays in the processor's cache on its way through the graph.
@@ -59,6 +60,7 @@ struct Worker<'a> {
     graph: Graph,
     env: Arc<Env>,
     record: &'a Record,
+    committer: Committer,
     epoch: Vec<u8>,
     input_log: String,
     input: Position,
@@ -67,7 +69,7 @@ struct Worker<'a> {
 }
 
 /// Runs until it is stopped or cannot go on.
-pub(super) fn run(runtime: &Arc<Runtime>, plan: &Plan, partition: u32, record: &Record, link: &Link) -> Halt {
+pub(super) fn run(runtime: &Arc<Runtime>, plan: &Plan, partition: u32, record: &Arc<Record>, link: &Link) -> Halt {
     let env = Env::of_worker(runtime, Mode::Worker, &plan.name, partition, plan.partitions);
     let env =
         Env { dmesg: record.dmesg.clone(), signal: link.signal.clone(), heartbeat: link.heartbeat.clone(), ..env };
@@ -101,14 +103,15 @@ fn fence(env: &Env) -> Result<Vec<u8>, StoreError> {
 }
 
 impl<'a> Worker<'a> {
-    fn start(env: Env, plan: &Plan, record: &'a Record) -> Result<Self, Halt> {
+    fn start(env: Env, plan: &Plan, record: &'a Arc<Record>) -> Result<Self, Halt> {
         env.beat();
         let (epoch, input_log) = (fence(&env)?, keys::input_log(&env.topology, env.partition));
         let input = keys::parsed(env.get(keys::INPUT)?).map_or(Start::Oldest, Start::At);
         let input = env.runtime.store.locate(&input_log, 0, input)?;
         let graph = plan.build(env)?;
         let _ = record.read_bytes.compare_exchange(0, FIRST_READ_BYTES, Relaxed, Relaxed);
-        let mut worker = Self { env: graph.env.clone(), graph, record, epoch, input_log, input, snapshot_due: None };
+        let (env, committer) = (graph.env.clone(), Committer::new(graph.env.clone(), record.clone()));
+        let mut worker = Self { env, graph, record, committer, epoch, input_log, input, snapshot_due: None };
         worker.commit(None)?;
         worker.take_snapshot();
         Ok(worker)
@@ -123,6 +126,7 @@ impl<'a> Worker<'a> {
             self.graph.prune_taps();
             let catalog = link.catalog.lock().take();
             if let Some(catalog) = catalog {
+                self.committer.settle()?;
                 self.graph.use_catalog(catalog);
                 self.take_snapshot();
                 self.env.runtime.supervisor.notice_change();
@@ -162,6 +166,8 @@ impl<'a> Worker<'a> {
             }
             Err(error) => return Err(error.into()),
         };
+        // Commands read the store itself.
+        self.committer.settle()?;
         for (_, record, after) in chunk.records() {
             self.input = after;
             self.env.put(keys::INPUT, after.to_string());
@@ -209,7 +215,8 @@ impl<'a> Worker<'a> {
             self.graph.turn.outgoing.clear();
             self.graph.turn.dead_letters =
                 letters.into_iter().map(|letter| DeadLetter { reason: halt.to_string(), ..letter }).collect();
-            self.commit_pending(None)?;
+            let outcome = self.end_turn(None);
+            self.committer.commit(outcome)?;
         }
         routed
     }
@@ -243,77 +250,29 @@ impl<'a> Worker<'a> {
                 break next;
             }
         };
-        self.commit(None)?;
+        let is_of_usual_size = self.graph.turn.bytes_made < 2 * TURN_BYTES;
+        self.graph.flush()?;
+        let outcome = self.end_turn(None);
+        // An outsize turn is not held in memory beside the next.
+        if next == Next::Now && is_of_usual_size {
+            self.committer.begin(outcome)?;
+        } else {
+            self.committer.commit(outcome)?;
+        }
         Ok(next)
     }
 
     fn commit(&mut self, caller: Option<Caller>) -> Result<(), Halt> {
         self.graph.flush()?;
-        self.commit_pending(caller)
+        let outcome = self.end_turn(caller);
+        self.committer.commit(outcome)
     }
 
-    /// Commits cursors, state, appends and dead letters together; only then does anything leave the graph.
-    fn commit_pending(&mut self, caller: Option<Caller>) -> Result<(), Halt> {
-        let (runtime, mut commit) = (self.env.runtime.clone(), std::mem::take(&mut *self.env.pending.lock()));
-        let (letters, outgoing) = (self.dead_letters(), std::mem::take(&mut self.graph.turn.outgoing));
-        let (letter_count, is_eventful) = (letters.len() as u64, !commit.is_empty() || !letters.is_empty());
-        if !letters.is_empty() {
-            self.patiently(|| {
-                runtime.store.ensure_log(DEAD_LETTERS, LogConfig { partitions: 1, ..runtime.settings.log }).map(drop)
-            })?;
-            commit.append(DEAD_LETTERS, 0, letters);
-        }
-        if is_eventful {
-            commit.expect(&self.env.space, keys::EPOCH, Some(self.epoch.clone()));
-            self.patiently(|| runtime.commit(&commit))?;
-        }
-        let turn = &mut self.graph.turn;
-        if is_eventful || turn.messages_in > 0 {
+    fn end_turn(&mut self, caller: Option<Caller>) -> Outcome {
+        let outcome = Outcome::take(&self.env, &mut self.graph.turn, &self.epoch, caller);
+        if outcome.is_eventful() {
             self.snapshot_due.get_or_insert_with(|| Instant::now() + SNAPSHOT_EVERY);
         }
-        if turn.messages_in > 0 {
-            *self.record.error.lock() = None;
-        }
-        self.record.messages.fetch_add(std::mem::take(&mut turn.messages_in), Relaxed);
-        self.record.dead_letters.fetch_add(letter_count, Relaxed);
-        (turn.bytes_in, turn.bytes_made) = (0, 0);
-        runtime.deliver(&self.env.label, outgoing, caller);
-        Ok(())
-    }
-
-    fn dead_letters(&mut self) -> Batch {
-        let (mut letters, mut batch) = (std::mem::take(&mut self.graph.turn.dead_letters), Batch::default());
-        if let Some(first) = letters.first() {
-            let more = if letters.len() > 1 { format!(" (and {} more)", letters.len() - 1) } else { String::new() };
-            self.env.report(Level::Warn, &first.node, &format!("dead letter: {}{more}", first.reason));
-        }
-        // One that was read from the dead letters is still there, and another copy would be read in turn.
-        letters.retain(|letter| letter.source.as_ref().is_none_or(|source| source.log != DEAD_LETTERS));
-        letters.iter().for_each(|letter| letter.write(&mut batch));
-        batch
-    }
-
-    /// Tries again while the disk is full or failing, or NATS is away. Such a write has not happened, so nothing need be redone.
-    fn patiently(&self, write: impl Fn() -> Result<(), StoreError>) -> Result<(), Halt> {
-        let mut has_failed = false;
-        loop {
-            match write() {
-                Err(error @ (StoreError::Full { .. } | StoreError::Io { .. } | StoreError::Unavailable(_))) => {
-                    if !std::mem::replace(&mut has_failed, true) {
-                        self.env.report(Level::Error, "", &format!("cannot commit, and keeps trying: {error}"));
-                    }
-                    *self.record.error.lock() = Some(error.to_string());
-                    self.env.beat();
-                    if !self.env.signal.pause(Duration::from_millis(500)) {
-                        return Err(Halt::Stopped);
-                    }
-                }
-                Err(StoreError::Closed) => return Err(Halt::Stopped),
-                result => {
-                    self.record.error.lock().take_if(|_| has_failed);
-                    return Ok(result?);
-                }
-            }
-        }
+        outcome
     }
 }

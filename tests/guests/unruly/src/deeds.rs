@@ -72,6 +72,12 @@ pub fn run(order: &Value, output: &mut Output) -> Result<Value, Failure> {
         "store" => (0..n).for_each(|key| {
             state::set(&format!("{name}{key:08}"), &vec![b'7'; order["size"].as_u64().unwrap_or(1) as usize])
         }),
+        // Keeps the keys of the last three `n`, and gives those that it finds.
+        "slide" => {
+            state::set(&format!("slide/{n:08}"), b"1");
+            n.checked_sub(3).into_iter().for_each(|old| state::delete(&format!("slide/{old:08}")));
+            return Ok(state::scan("slide/", None, 10).into_iter().map(|entry| entry.key).collect());
+        }
         "store-binary" => state::set(name, &[0xff, 0]),
         "log" => (0..n).for_each(|_| host::log(host::Level::Warn, name)),
         "print" => (0..n).for_each(|_| println!("{name}")),
