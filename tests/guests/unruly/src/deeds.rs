@@ -76,7 +76,11 @@ pub fn run(order: &Value, output: &mut Output) -> Result<Value, Failure> {
         "slide" => {
             state::set(&format!("slide/{n:08}"), b"1");
             n.checked_sub(3).into_iter().for_each(|old| state::delete(&format!("slide/{old:08}")));
-            return Ok(state::scan("slide/", None, 10).into_iter().map(|entry| entry.key).collect());
+            let mut keys = Vec::new();
+            while let page @ [_, ..] = &state::scan("slide/", keys.last().map(String::as_str), 10)[..] {
+                keys.extend(page.iter().map(|entry| entry.key.clone()));
+            }
+            return Ok(keys.into());
         }
         "store-binary" => state::set(name, &[0xff, 0]),
         "log" => (0..n).for_each(|_| host::log(host::Level::Warn, name)),
