@@ -109,7 +109,8 @@ def messages_scale(bench):
             (start,) = bench.medians(lambda: start_seconds(server))
             server.start()
             server.call("topologies", "deactivate", "traffic")
-            seconds, memory = with_peak_memory(server, lambda: bench.time_pipeline(server, "Where step status >= 500"))
+            filter_all = partial(bench.time_pipeline, server, "Where step status >= 500")
+            (seconds,), memory = with_peak_memory(server, partial(bench.medians, filter_all))
             server.call("topologies", "activate", "traffic")
             figure(f"{total} million messages", seconds, f"s, at most {memory:.0f} MB resident")
             ratio("  warm start with that log and the demo's plugins, ms", start * 1e3, at_most=200)
@@ -119,8 +120,9 @@ def messages_scale(bench):
 
 
 def state_scales(bench):
-    results = []
-    for keys in (100_000, 1_000_000):
+    peaks = {100_000: 0, 1_000_000: 0}
+
+    def count_seconds(keys):
         with bench.server() as server:
             # Keys in no order, which is the hard case for a store.
             lines = (f'{{"id":"{number * 0x9E3779B97F4A7C15 % 2**64:016x}"}}\n' for number in range(keys))
@@ -132,7 +134,11 @@ def state_scales(bench):
             sink = next(server.data.glob("logs/run*.log")).stem
             counts = server.client("tail", sink, "--no-follow").stdout.splitlines()
             assert len(counts) == keys and all(line.endswith('"count":1}') for line in counts)
+        peaks[keys] = max(peaks[keys], memory)
+        return seconds
+
+    few, many = times = bench.medians(*(partial(count_seconds, keys) for keys in peaks))
+    for (keys, memory), seconds in zip(peaks.items(), times, strict=True):
         figure(f"{keys:,} new state keys", seconds, f"s, at most {memory:.0f} MB resident")
-        results.append((seconds / keys, memory))
-    figure("time for each key, 1 million against 100,000", results[1][0] / results[0][0])
-    figure("memory, 1 million against 100,000", results[1][1] / results[0][1])
+    figure("time for each key, 1 million against 100,000", many / few / 10)
+    figure("memory, 1 million against 100,000", peaks[1_000_000] / peaks[100_000])

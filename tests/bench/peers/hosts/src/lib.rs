@@ -8,7 +8,9 @@ pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 pub const BATCH: usize = 1024;
 
 pub fn arguments() -> Result<(Vec<u8>, String)> {
-    let [_, guest, events] = &std::env::args().collect::<Vec<_>>()[..] else { return Err("usage: GUEST EVENTS".into()) };
+    let [_, guest, events] = &std::env::args().collect::<Vec<_>>()[..] else {
+        return Err("usage: GUEST EVENTS".into());
+    };
     Ok((std::fs::read(guest)?, std::fs::read_to_string(events)?))
 }
 
@@ -19,6 +21,9 @@ pub fn report<B>(messages: usize, batches: Vec<B>, mut filter: impl FnMut(B) -> 
         let (count, bytes) = filter(batch)?;
         (kept, kept_bytes) = (kept + count, kept_bytes + bytes);
     }
-    println!("{}", serde_json::json!({"seconds": began.elapsed().as_secs_f64(), "messages": messages, "kept": kept, "kept_bytes": kept_bytes}));
+    println!(
+        "{}",
+        serde_json::json!({"seconds": began.elapsed().as_secs_f64(), "messages": messages, "kept": kept, "kept_bytes": kept_bytes})
+    );
     Ok(())
 }

@@ -1,4 +1,4 @@
-use fluvio_smartmodule::{smartmodule, Result, SmartModuleRecord};
+use fluvio_smartmodule::{Result, SmartModuleRecord, smartmodule};
 
 #[derive(serde::Deserialize)]
 struct Event {

@@ -13,7 +13,9 @@ impl Guest for Reply {
         let value = json!({"name": "hello", "payload": {"greeting": "hello", "items": [1, 2, 3]}});
         let text = format!("{}\n", json!([264, 0, "bench", "", "", "", value]));
         let headers = [("content-type", "application/x-ndjson".to_owned()), ("content-length", text.len().to_string())];
-        let response = OutgoingResponse::new(Fields::from_list(&headers.map(|(name, value)| (name.into(), value.into()))).unwrap());
+        let response = OutgoingResponse::new(
+            Fields::from_list(&headers.map(|(name, value)| (name.into(), value.into()))).unwrap(),
+        );
         let body = response.body().unwrap();
         ResponseOutparam::set(out, Ok(response));
         body.write().unwrap().blocking_write_and_flush(text.as_bytes()).unwrap();
