@@ -33,6 +33,12 @@ def test_a_file_saved_on_windows_reads_the_same(make_server, encoding):
     assert partitions(server.start()) == 2
 
 
+def test_a_size_may_have_any_kind_of_space(make_server):
+    server = make_server()
+    (server.folder / "nodeyard.toml").write_text('segment_size = "2\N{NO-BREAK SPACE}MiB"')
+    assert server.start().call("workers", "dump_metadata")["segment_size"] == 2 << 20
+
+
 def test_a_named_file_has_lists_and_paths_relative_to_itself(make_server, tmp_path):
     (tmp_path / "own.toml").write_text('data = "store"\nread-token = ["one", "two"]')
     server = make_server().start("--config", tmp_path / "own.toml", env={"NODEYARD_READ_TOKEN": None})

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use nodeyard_graph::plugins::Embedded;
-use nodeyard_graph::{Runtime, Settings};
+use nodeyard_graph::{DOCUMENT_FOLDERS, Runtime, Settings};
 use nodeyard_server::{Options, Secrets};
 use nodeyard_store::Store;
 use nodeyard_store::local::LocalStore;
@@ -98,8 +98,9 @@ impl Server {
             read_tokens: usable(&flags.read_token),
             ingest_tokens: usable(&flags.ingest_token),
         };
-        // Neither is worth refusing to start for, on a full disk or a read-only mount.
-        for folder in [&settings.plugins, &settings.files] {
+        // Where people put files. None is worth refusing to start for, on a full disk or a read-only mount.
+        let documents = store.cluster().is_none().then(|| DOCUMENT_FOLDERS.map(|folder| flags.data.join(folder)));
+        for folder in [&settings.plugins, &settings.files].into_iter().chain(documents.iter().flatten()) {
             let _ = std::fs::create_dir_all(folder);
         }
         let _ = secrets::write(&flags.data.join(URL_FILE), &url);

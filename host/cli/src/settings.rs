@@ -23,7 +23,7 @@ pub enum LogFormat {
 }
 
 fn size(text: &str) -> Result<u64, String> {
-    parse_size::parse_size(text)
+    parse_size::parse_size(text.replace(char::is_whitespace, ""))
         .ok()
         .filter(|&bytes| bytes >= 64)
         .ok_or("write a size of at least 64 bytes, such as 64MiB".into())
