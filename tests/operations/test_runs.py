@@ -122,8 +122,9 @@ def test_a_run_has_its_plugins_grants_and_no_more(server):
     (server.folder / "note").write_text("private")
     events = rest(start_attached(server, "append=filled", "append=other", f"file={server.folder}/note"))
     granted, refused, file = written(events).splitlines()
-    # The kind of error for a path outside every folder depends on the guest's C library.
-    assert (granted, refused) == ("Ok(())", 'Err("not_granted")') and file.startswith("Err(")
+    # The kind of error for a path outside every folder is NotFound with rustup's C library, and not with Debian's.
+    assert (granted, refused) == ("Ok(())", 'Err("not_granted")')
+    assert file in ("Err(NotFound)", "Err(Uncategorized)")
     assert (server.values("filled"), server.values("other")) == ([{"from": "a run"}], [])
 
 
