@@ -2,12 +2,19 @@
 
 import json
 import signal
+import socket
 import subprocess
 
 import httpx
 
 from harness.server import free_port
 from harness.waiting import eventually
+
+
+def quota(size):
+    """Settings that limit what the one account may store, such as to "5MB"."""
+    account = f"app {{ jetstream {{ max_file: {size} }}, users: [{{user: app, password: secret}}] }}"
+    return f"jetstream {{}}\naccounts {{ {account}, system {{}} }}\nsystem_account: system\nno_auth_user: app"
 
 
 class NatsServer:
@@ -40,12 +47,38 @@ class NatsServer:
             return None
         return response.json() if response.is_success else None
 
+    def reload(self, config):
+        """Changes its settings while it runs."""
+        path = self.folder / "nats.conf"
+        path.write_text(path.read_text().replace(self.config, config))
+        self.config = config
+        reloads = (self.folder / "output").read_text().count("Reloaded server configuration")
+        self.process.send_signal(signal.SIGHUP)
+        eventually(lambda: (self.folder / "output").read_text().count("Reloaded server configuration") > reloads)
+
+    def ask(self, subject, request=None):
+        """One request to the JetStream API, such as to "STREAM.INFO.nodeyard"."""
+        body = b"" if request is None else json.dumps(request).encode()
+        with socket.create_connection(("127.0.0.1", self.port), 60) as connection, connection.makefile("rb") as lines:
+            connection.sendall(b'CONNECT {"verbose":false}\r\nSUB answer 1\r\n')
+            connection.sendall(b"PUB $JS.API.%s answer %d\r\n%s\r\n" % (subject.encode(), len(body), body))
+            heading = next(line for line in lines if line.startswith(b"MSG"))
+            return json.loads(lines.read(int(heading.split()[-1])))
+
+    def subjects(self):
+        """How many messages the stream has on each subject."""
+        return self.ask("STREAM.INFO.nodeyard", {"subjects_filter": ">"})["state"].get("subjects", {})
+
     def stream(self):
         """What this server knows of the only stream."""
         return self.look("jsz?streams=true&config=true")["account_details"][0]["stream_detail"][0]
 
     def is_running(self):
         return self.process is not None and self.process.poll() is None
+
+    def stop(self):
+        self.process.send_signal(signal.SIGINT)
+        self.process.wait()
 
     def kill(self):
         if self.is_running():
