@@ -25,7 +25,7 @@ pub fn with_defaults(command: Command) -> Result<Command> {
     }
     let flags = command.find_subcommand("serve").context("there is no serve command")?;
     let values = read(&path, flags).with_context(|| path.display().to_string())?;
-    let is_server = ["serve", "migrate"].contains(&name);
+    let is_server = ["serve", "migrate", "restore"].contains(&name);
     Ok(command.mut_subcommand(name, |subcommand| apply(subcommand, &values, is_server)))
 }
 

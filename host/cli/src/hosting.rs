@@ -2,6 +2,7 @@
 
 use std::io::IsTerminal;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,9 +10,9 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use nodeyard_graph::plugins::Embedded;
 use nodeyard_graph::{DOCUMENT_FOLDERS, Runtime, Settings};
 use nodeyard_server::{Options, Secrets};
-use nodeyard_store::Store;
 use nodeyard_store::local::LocalStore;
 use nodeyard_store::nats::NatsStore;
+use nodeyard_store::{Cluster, Store};
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -146,17 +147,27 @@ fn open_store(flags: &ServerFlags, settings: &mut Settings) -> Result<Arc<dyn St
         "servers that share a store must share their secrets: set NODEYARD_TOKEN and NODEYARD_SPAWN_SECRET"
     );
     let store = NatsStore::open(&nats, &flags.data)?;
-    // Kept, so that a server which restarts within its lease goes on with the same workers.
-    let name_file = flags.data.join(secrets::NAME_FILE);
-    settings.server = match secrets::read(&name_file)? {
-        Some(name) => name,
-        None => {
-            let host = std::fs::read_to_string("/etc/hostname").unwrap_or("server".into());
-            let name = format!("{}-{}", host.trim(), &secrets::random()?[..6]);
-            secrets::write(&name_file, &name).map(|()| name)?
-        }
-    };
+    if let Some(cluster) = store.cluster() {
+        settings.server = claim_name(cluster, &flags.data.join(secrets::NAME_FILE))?;
+    }
     Ok(Arc::new(store))
+}
+
+/// The name is kept, so that a server which restarts within its lease goes on with the same workers.
+fn claim_name(cluster: &dyn Cluster, name_file: &Path) -> Result<String> {
+    if let Some(kept) = secrets::read(name_file)? {
+        if cluster.claim_name(&kept)? {
+            return Ok(kept);
+        }
+        tracing::warn!("a running server is named {kept}; this data folder is a copy of its own, and gets a new name");
+    }
+    let host = std::fs::read_to_string("/etc/hostname").unwrap_or("server".into());
+    loop {
+        let name = format!("{}-{}", host.trim(), &secrets::random()?[..6]);
+        if cluster.claim_name(&name)? {
+            return secrets::write(name_file, &name).map(|()| name);
+        }
+    }
 }
 
 fn watch_signals(closing: CancellationToken) -> std::io::Result<()> {

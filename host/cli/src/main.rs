@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
-use crate::commands::{demo, doctor, events, loadtest, migrate, pipe, run, send, status, tail};
+use crate::commands::{backup, demo, doctor, events, loadtest, log, migrate, pipe, restore, run, send, status, tail};
 
 /// Durable message pipelines whose steps are sandboxed WebAssembly components.
 #[derive(Parser)]
@@ -33,6 +33,9 @@ enum Command {
     Send(send::Flags),
     /// Follow a log
     Tail(tail::Flags),
+    /// List logs with their readers, set their retention, and delete them
+    #[command(subcommand)]
+    Log(log::Command),
     /// Show workers, rates, lag and dead letters
     Status(status::Flags),
     /// Open a shell on the server or a worker, or run a script from stdin
@@ -44,6 +47,10 @@ enum Command {
     Run(run::Flags),
     /// Follow runtime and plugin events
     Events(events::Flags),
+    /// Save all that a running server stores to a file
+    Backup(backup::Flags),
+    /// Make a data folder from a backup
+    Restore(restore::Flags),
     /// Check a data folder that no server is using
     Doctor(doctor::Flags),
     /// Copy a data folder that no server is using into NATS
@@ -65,11 +72,14 @@ fn run() -> Result<ExitCode> {
         Command::Pipe(flags) => return pipe::run(&flags),
         Command::Send(flags) => send::run(&flags)?,
         Command::Tail(flags) => tail::run(&flags)?,
+        Command::Log(command) => log::run(&command)?,
         Command::Status(flags) => status::run(&flags)?,
         Command::Cli(flags) => shell::run(&flags)?,
         Command::Plugin(command) => return plugin::run(&command),
         Command::Run(flags) => return run::run(&flags),
         Command::Events(flags) => events::run(&flags)?,
+        Command::Backup(flags) => backup::run(&flags)?,
+        Command::Restore(flags) => restore::run(&flags)?,
         Command::Doctor(flags) => return doctor::run(&flags),
         Command::Migrate(flags) => migrate::run(&flags)?,
         Command::Loadtest(flags) => return loadtest::run(&flags),

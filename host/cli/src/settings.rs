@@ -22,7 +22,7 @@ pub enum LogFormat {
     Json,
 }
 
-fn size(text: &str) -> Result<u64, String> {
+pub fn size(text: &str) -> Result<u64, String> {
     parse_size::parse_size(text.replace(char::is_whitespace, ""))
         .ok()
         .filter(|&bytes| bytes >= 64)
@@ -209,6 +209,7 @@ impl NatsFlags {
             credentials: self.nats_creds.clone(),
             ca_cert: self.nats_ca_cert.clone(),
             client_cert: self.nats_cert.clone().zip(self.nats_key.clone()),
+            settling_time: None,
         }))
     }
 }
@@ -233,6 +234,7 @@ impl ServerFlags {
                 segment_size: self.segment_size,
                 num_segments: self.num_segments,
                 max_lifespan: self.max_lifespan.as_secs(),
+                ..LogConfig::DEFAULT
             },
             max_partitions: self.max_partitions,
             max_log_size: self.max_log_size,

@@ -38,7 +38,7 @@ impl From<StoreError> for CommandError {
     fn from(error: StoreError) -> Self {
         let code = match error {
             StoreError::Full { .. } => "storage_full",
-            StoreError::Conflict { .. } => "conflict",
+            StoreError::Conflict { .. } | StoreError::Busy(_) => "conflict",
             StoreError::Damaged { .. } | StoreError::Corrupt { .. } => "storage_damaged",
             _ => "storage_unavailable",
         };

@@ -100,9 +100,13 @@ impl Env {
     pub fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {
         let change = |commit: &Commit| commit.changes.get(&self.space)?.get(key).cloned();
         let pending = change(&self.pending.lock());
-        pending
-            .or_else(|| change(self.committing.lock().as_ref()?))
-            .map_or_else(|| self.runtime.store.get(&self.space, key), Ok)
+        let stored = || if self.sees_stored_state() { self.runtime.store.get(&self.space, key) } else { Ok(None) };
+        pending.or_else(|| change(self.committing.lock().as_ref()?)).map_or_else(stored, Ok)
+    }
+
+    /// Every server tries out every worker's graph, and must not download the state of them all for that.
+    fn sees_stored_state(&self) -> bool {
+        self.mode != Mode::Check || self.runtime.store.is_at_hand(&self.space)
     }
 
     pub fn put(&self, key: &str, value: impl Into<Vec<u8>>) {
@@ -113,7 +117,10 @@ impl Env {
         let (pending, committing, none) = (self.pending.lock(), self.committing.lock(), Changes::new());
         let [newer, older] = [Some(&*pending), committing.as_deref()]
             .map(|commit| commit.and_then(|commit| commit.changes.get(&self.space)).unwrap_or(&none));
-        let stored = |after: Option<&str>| self.runtime.store.scan(&self.space, prefix, after, limit);
+        let stored = |after: Option<&str>| match self.sees_stored_state() {
+            true => self.runtime.store.scan(&self.space, prefix, after, limit),
+            false => Ok(Entries::new()),
+        };
         scan_over(newer, prefix, after, limit, |after| scan_over(older, prefix, after, limit, stored))
     }
 

@@ -13,7 +13,7 @@ use crate::Runtime;
 use crate::signal::Signal;
 
 pub const LOG: &str = "runtime.events";
-const CONFIG: LogConfig = LogConfig { partitions: 1, segment_size: 4 << 20, num_segments: 8, max_lifespan: 0 };
+const CONFIG: LogConfig = LogConfig { segment_size: 4 << 20, num_segments: 8, max_lifespan: 0, ..LogConfig::DEFAULT };
 const OFFSET_BITS: u32 = 24;
 /// While the store refuses writes, later events are dropped.
 const MAX_WAITING: usize = 10_000;

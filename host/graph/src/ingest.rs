@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use nodeyard_message::{Batch, path};
-use nodeyard_store::{Commit, LogConfig, StoreError};
-use serde::{Deserialize, Serialize};
+use nodeyard_store::{Commit, StoreError};
 
+use crate::idempotency::Receipt;
 use crate::{CommandError, DEAD_LETTERS, Runtime, keys, routing};
 
-/// How long an idempotency key is remembered.
-const KEY_LIFE_SECONDS: f64 = 86_400.0;
+/// An ingest is tried again if the log is deleted under it, or if its key turns out to have a receipt.
+const TRIES: usize = 4;
 
 /// Makes a retry safe.
 pub struct Idempotency {
@@ -18,85 +18,69 @@ pub struct Idempotency {
     pub digest: String,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Receipt {
-    digest: String,
-    appended: usize,
-    at: f64,
-}
-
 pub struct Ingested {
     pub appended: usize,
     /// An earlier request with the same key did the appending.
     pub is_replay: bool,
 }
 
-fn check_log(log: &str) -> Result<(), CommandError> {
-    path::check_name("log", log).map_err(CommandError::usage)?;
-    if log == DEAD_LETTERS {
-        Err(CommandError::usage("only the runtime writes to the log dead-letters"))
-    } else {
-        Ok(())
-    }
-}
-
 impl Runtime {
-    /// Creates a log, and says whether it is new. One that exists with another count is a conflict.
-    pub fn create_log(&self, log: &str, partitions: Option<i64>) -> Result<bool, CommandError> {
-        check_log(log)?;
-        let wanted =
-            partitions.map(|count| self.settings.check_partitions(count)).transpose().map_err(CommandError::usage)?;
-        let is_new = self.store.log_config(log)?.is_none();
-        let config = self.store.ensure_log(
-            log,
-            LogConfig { partitions: wanted.unwrap_or(self.settings.log.partitions), ..self.settings.log },
-        )?;
-        if wanted.is_some_and(|wanted| wanted != config.partitions) {
-            return Err(CommandError::new(
-                "conflict",
-                format_args!("the log {log} exists with {} partitions; a log's count cannot change", config.partitions),
-            ));
-        }
-        Ok(is_new)
-    }
-
     /// Returns once all of the batch is durable; else none of it is stored.
     pub fn ingest(&self, log: &str, batch: Batch, idempotency: Option<Idempotency>) -> Result<Ingested, CommandError> {
-        check_log(log)?;
-        let (appended, bytes, mut commit) = (batch.len(), batch.text().len(), Commit::default());
-        let idempotency = idempotency.map(|given| Idempotency { key: format!("{log}/{}", given.key), ..given });
-        let space = keys::ingest(idempotency.as_ref().map_or(0, |given| crc32fast::hash(given.key.as_bytes()) as u8));
-        if let Some(Idempotency { key, digest }) = &idempotency {
-            let receipt = Receipt { digest: digest.clone(), appended, at: nodeyard_message::now() };
-            commit.expect(&space, key, None);
-            commit.put(&space, key, serde_json::to_vec(&receipt).expect("plain data serialises"));
+        path::check_name("log", log).map_err(CommandError::usage)?;
+        if log == DEAD_LETTERS {
+            return Err(CommandError::usage("only the runtime writes to the log dead-letters"));
         }
-        let partitions = self.store.ensure_log(log, self.settings.log)?.partitions;
-        routing::append(&mut commit, log, partitions, None, Arc::new(batch), |_, _| ());
-        match (self.commit(&commit), idempotency) {
-            (Err(StoreError::Conflict { .. }), Some(Idempotency { key, digest })) => {
-                let receipt =
-                    self.store.get(&space, &key)?.and_then(|bytes| serde_json::from_slice::<Receipt>(&bytes).ok());
-                let reused = || {
-                    CommandError::new("idempotency_key_reused", "this Idempotency-Key was used for a different request")
+        let batch = Arc::new(batch);
+        let mut tries = 0;
+        loop {
+            tries += 1;
+            let config = self.store.ensure_log(log, self.settings.log)?;
+            let mut commit = Commit::default();
+            if let Some(given) = &idempotency {
+                let receipt = Receipt {
+                    digest: given.digest.clone(),
+                    appended: batch.len(),
+                    at: nodeyard_message::now(),
+                    first_segment: config.first_segment,
                 };
-                Ok(Ingested {
-                    appended: receipt.filter(|receipt| receipt.digest == digest).ok_or_else(reused)?.appended,
-                    is_replay: true,
-                })
+                if let Some(appended) = self.claim_key(&format!("{log}/{}", given.key), &receipt, &mut commit)? {
+                    return Ok(Ingested { appended, is_replay: true });
+                }
             }
-            (committed, _) => {
-                committed?;
-                self.metrics.count_ingest(log, appended, bytes);
-                Ok(Ingested { appended, is_replay: false })
+            routing::append(&mut commit, log, config.partitions, None, batch.clone(), |_, _| ());
+            match self.commit(&commit) {
+                Err(StoreError::Conflict { .. } | StoreError::NoPartition { .. }) if tries < TRIES => {}
+                committed => {
+                    committed?;
+                    self.metrics.count_ingest(log, batch.len(), batch.text().len());
+                    return Ok(Ingested { appended: batch.len(), is_replay: false });
+                }
             }
         }
     }
 
-    pub(crate) fn forget_old_idempotency_keys(&self) -> Result<(), StoreError> {
-        let oldest = nodeyard_message::now() - KEY_LIFE_SECONDS;
-        let is_old =
-            |_: &str, value: &[u8]| serde_json::from_slice::<Receipt>(value).is_ok_and(|receipt| receipt.at < oldest);
-        (0..=u8::MAX).try_for_each(|shard| keys::delete_where(&*self.store, &keys::ingest(shard), "", is_old).map(drop))
+    /// Adds the receipt to the commit. If the key has one already, gives how many messages that request appended.
+    fn claim_key(&self, key: &str, receipt: &Receipt, commit: &mut Commit) -> Result<Option<usize>, CommandError> {
+        let space = keys::ingest(crc32fast::hash(key.as_bytes()) as u8);
+        let mut stored = self.store.get(&space, key)?;
+        if stored.is_some() {
+            // A replay commits nothing, so nothing else would show that the store has lost the first request.
+            self.store.refresh()?;
+            stored = self.store.get(&space, key)?;
+        }
+        let earlier = stored.as_deref().and_then(Receipt::read);
+        match earlier.filter(|earlier| earlier.first_segment == receipt.first_segment) {
+            Some(earlier) if earlier.digest == receipt.digest => Ok(Some(earlier.appended)),
+            Some(_) => Err(CommandError::new(
+                "idempotency_key_reused",
+                "this Idempotency-Key was used for a different request",
+            )),
+            None => {
+                commit.expect(&space, key, stored);
+                commit.put(&space, key, serde_json::to_vec(receipt).expect("plain data serialises"));
+                Ok(None)
+            }
+        }
     }
 }

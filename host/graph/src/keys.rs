@@ -1,6 +1,8 @@
 //! Where things are kept in the store. These names are part of the data format.
 
-use nodeyard_store::{Entries, Result, Store};
+use nodeyard_store::{Commit, Entries, Result, Store, StoreError};
+
+const PAGE_KEYS: usize = 4096;
 
 /// `active/NAME`, `partitions/NAME` and `spawned/NAME/N` of each topology.
 pub const TOPOLOGIES: &str = "topologies";
@@ -82,7 +84,7 @@ pub fn parsed<T: std::str::FromStr>(value: Option<Vec<u8>>) -> Option<T> {
 /// Every page of a scan.
 pub fn pages<'a>(store: &'a dyn Store, space: &'a str, prefix: &'a str) -> impl Iterator<Item = Result<Entries>> {
     let mut after = Some(None::<String>);
-    std::iter::from_fn(move || match store.scan(space, prefix, after.take()?.as_deref(), 4096) {
+    std::iter::from_fn(move || match store.scan(space, prefix, after.take()?.as_deref(), PAGE_KEYS) {
         Ok(page) => {
             after = Some(Some(page.last()?.0.clone()));
             Some(Ok(page))
@@ -91,7 +93,7 @@ pub fn pages<'a>(store: &'a dyn Store, space: &'a str, prefix: &'a str) -> impl 
     })
 }
 
-/// Deletes the keys that `doomed` picks, a page at a time, and says how many.
+/// Deletes the keys that `doomed` picks, a page at a time, and says how many. One that changes meanwhile is judged anew.
 pub fn delete_where(
     store: &dyn Store,
     space: &str,
@@ -99,15 +101,22 @@ pub fn delete_where(
     doomed: impl Fn(&str, &[u8]) -> bool,
 ) -> Result<usize> {
     let mut deleted = 0;
-    for page in pages(store, space, prefix) {
-        let mut commit = nodeyard_store::Commit::default();
-        for (key, _) in page?.iter().filter(|(key, value)| doomed(key, value)) {
-            commit.delete(space, key);
-            deleted += 1;
+    let mut after = None::<String>;
+    while store.has_keys(space)?
+        && let page = store.scan(space, prefix, after.as_deref(), PAGE_KEYS)?
+        && let Some((last, _)) = page.last().cloned()
+    {
+        let mut commit = Commit::default();
+        for (key, value) in page.into_iter().filter(|(key, value)| doomed(key, value)) {
+            commit.delete(space, &key);
+            commit.expect(space, &key, Some(value));
         }
-        if !commit.is_empty() {
-            store.commit(&commit)?;
+        match if commit.is_empty() { Ok(()) } else { store.commit(&commit) } {
+            Err(StoreError::Conflict { .. }) => continue,
+            committed => committed?,
         }
+        deleted += commit.expectations.len();
+        after = Some(last);
     }
     Ok(deleted)
 }

@@ -20,6 +20,7 @@ pub(crate) struct Metrics {
     commits: [AtomicU64; COMMIT_BUCKETS.len()],
     commit_microseconds: AtomicU64,
     failed_commits: AtomicU64,
+    losses: AtomicU64,
     /// Messages and bytes by log.
     ingested: Mutex<BTreeMap<String, [u64; 2]>>,
 }
@@ -29,6 +30,14 @@ impl Metrics {
         self.commits[COMMIT_BUCKETS.partition_point(|&bound| bound < time.as_secs_f64())].fetch_add(1, Relaxed);
         self.commit_microseconds.fetch_add(time.as_micros() as u64, Relaxed);
         self.failed_commits.fetch_add(has_failed.into(), Relaxed);
+    }
+
+    pub fn count_loss(&self) {
+        self.losses.fetch_add(1, Relaxed);
+    }
+
+    pub fn forget_log(&self, log: &str) {
+        self.ingested.lock().remove(log);
     }
 
     pub fn count_ingest(&self, log: &str, messages: usize, bytes: usize) {
@@ -64,6 +73,8 @@ impl Runtime {
         page.single("uptime_seconds", "gauge", "Time since the server started.", self.began.elapsed().as_secs_f64());
         page.single("streams", "gauge", "Open streams.", open_streams as f64);
         self.commit_metrics(&mut page);
+        let losses = self.metrics.losses.load(Relaxed) as f64;
+        page.single("store_losses_total", "counter", "Times that NATS was found to have lost data.", losses);
 
         let ingested = self.metrics.ingested.lock().clone();
         let by_log = |index: usize| {

@@ -1,17 +1,18 @@
 //! Everything that runs on one server, and starting and stopping it.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use nodeyard_message::{Limits, path};
 use nodeyard_sandbox::{Sandbox, SandboxOptions};
-use nodeyard_store::{Commit, Store, StoreError};
+use nodeyard_store::{BackupContents, Commit, Store, StoreError};
 use serde_json::{Value, json};
 
 use crate::cluster::Peers;
 use crate::env::Dmesg;
 use crate::events::Events;
 use crate::guest::Mounts;
+use crate::housekeeping::keep_house;
 use crate::metrics::Metrics;
 use crate::notices::Notices;
 use crate::plugins::{Embedded, Plugins};
@@ -21,10 +22,7 @@ use crate::signal::Signal;
 use crate::switchboard::{Slots, Switchboard};
 use crate::topology::{Topologies, Topology};
 use crate::worker::Supervisor;
-use crate::{CommandError, Settings, keys};
-
-const HOUSEKEEPING_EVERY: Duration = Duration::from_secs(2);
-const SWEEP_EVERY: Duration = Duration::from_secs(3600);
+use crate::{CommandError, DOCUMENT_FOLDERS, Settings, keys};
 
 pub struct Runtime {
     pub store: Arc<dyn Store>,
@@ -96,28 +94,8 @@ impl Runtime {
         self.join_cluster().map_err(no_thread)?;
         self.supervisor
             .start(self)
-            .and_then(|()| self.spawn("housekeeping", |runtime| runtime.keep_house()))
+            .and_then(|()| self.spawn("housekeeping", |runtime| keep_house(&runtime)))
             .map_err(no_thread)
-    }
-
-    fn keep_house(self: &Arc<Self>) {
-        let (mut swept_at, mut last_trouble) = (Instant::now(), None);
-        loop {
-            let mut chores = vec![self.topologies.reload(self), self.tidy_runs()];
-            chores.extend(self.is_first_server().then(|| self.apply_retention()));
-            if swept_at.elapsed() >= SWEEP_EVERY && self.is_first_server() {
-                swept_at = Instant::now();
-                chores.push(self.forget_old_idempotency_keys());
-            }
-            let trouble = chores.into_iter().find_map(Result::err).filter(|error| *error != StoreError::Closed);
-            if let Some(error) = trouble.as_ref().filter(|&error| last_trouble.as_ref() != Some(error)) {
-                tracing::warn!("housekeeping: {error}");
-            }
-            last_trouble = trouble;
-            if !self.housekeeping.rest(HOUSEKEEPING_EVERY) {
-                return;
-            }
-        }
     }
 
     /// Asks workers and runs to stop. Requests that are under way can still commit.
@@ -176,7 +154,12 @@ impl Runtime {
         let is_wanted = |found: &Topology| found.is_active() || found.spawned.contains(&partition);
         Ok(self.has_worker(topology, partition)
             && (self.topologies.all().get(topology).is_some_and(is_wanted)
-                || self.store.get(&keys::worker(topology, partition), keys::EPOCH)?.is_some()))
+                || self.store.has_keys(&keys::worker(topology, partition))?))
+    }
+
+    /// Writes an archive of the store and the plugins, as of one commit.
+    pub fn back_up(&self, out: &mut dyn std::io::Write) -> Result<(), StoreError> {
+        self.store.back_up(&BackupContents { documents: &DOCUMENT_FOLDERS, plugins: &self.settings.plugins }, out)
     }
 
     pub fn has_class(&self, name: &str) -> bool {

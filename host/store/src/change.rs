@@ -25,6 +25,9 @@ pub(crate) fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
 }
 
 impl<'a> Change<'a> {
+    /// What a put or a delete takes besides its key and value.
+    pub const OVERHEAD: usize = 9;
+
     pub fn of(key: &'a str, value: &'a Option<Vec<u8>>) -> Self {
         value.as_deref().map_or(Self::Delete { key }, |value| Self::Put { key, value })
     }

@@ -10,6 +10,9 @@ pub trait Cluster: Send + Sync {
     /// Sets who hears the others, once.
     fn listen(&self, hear: Hear);
 
+    /// Takes a name for as long as this server runs. Says no if a running server has it.
+    fn claim_name(&self, name: &str) -> crate::Result<bool>;
+
     /// Whether the others could be heard just now.
     fn is_connected(&self) -> bool;
 }

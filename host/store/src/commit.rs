@@ -28,6 +28,9 @@ pub struct Commit {
     /// By space.
     pub changes: BTreeMap<String, Changes>,
     pub appends: Vec<Append>,
+    /// If set, the commit fails with `Rebuilt` unless [`Store::rebuilds`](crate::Store::rebuilds) is still this.
+    /// It is for a writer that keeps in memory what it has committed before.
+    pub rebuilds: Option<u64>,
 }
 
 impl Commit {

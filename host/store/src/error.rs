@@ -19,6 +19,11 @@ pub enum StoreError {
     Damaged { path: PathBuf, offset: u64, resume: Position },
     #[error("{path} is damaged: {cause}. Run `nodeyard doctor`")]
     Corrupt { path: PathBuf, cause: String },
+    #[error(
+        "{path} {cause}, so the newest commits cannot be recovered. Nothing was changed. \
+         Put that file back, or run `nodeyard doctor`"
+    )]
+    JournalLost { path: PathBuf, cause: &'static str },
     #[error("the data folder {0} is in use by another nodeyard; stop it, or choose another folder with --data")]
     Locked(PathBuf),
     #[error("the data in {place} has format {found}, and this nodeyard reads format {supported}; use a newer nodeyard")]
@@ -27,6 +32,10 @@ pub enum StoreError {
     NoPartition { log: String, partition: u32 },
     #[error("{key} in {space} was changed by another writer")]
     Conflict { space: String, key: String },
+    #[error("NATS may have lost commits that this one builds on")]
+    Rebuilt,
+    #[error("{0}")]
+    Busy(String),
     #[error("NATS cannot be reached: {0}")]
     Unavailable(String),
     #[error("{0}")]

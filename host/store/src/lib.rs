@@ -9,10 +9,13 @@
 //!    unless its error is [`StoreError::Uncertain`].
 //! 4. A [`Position`] names the same record for ever. Records that are gone are
 //!    reported as a [`Gap`], and damaged ones as an error; none is skipped silently.
+//! 5. If NATS loses commits that it had confirmed, that is reported as a [`Loss`], and the store goes on from the
+//!    last commit that is left.
 //!
 //! Cursors, node state and idempotency keys are all just values: committing
 //! them together with the appends they caused is what makes a pipeline exactly once.
 
+mod backup;
 mod change;
 mod cluster;
 mod commit;
@@ -20,17 +23,22 @@ mod error;
 mod group;
 pub mod local;
 mod log;
+mod loss;
 pub mod nats;
+mod start;
 mod watch;
 
+pub use backup::{BackupContents, BackupSummary, verify_backup};
 pub use cluster::{Cluster, Hear};
 pub use commit::{Append, Changes, Commit, Expectation};
 pub use error::{Result, StoreError};
-pub use log::{Chunk, Gap, LogConfig, Position, Read, Segment, Start, lag};
+pub use log::{Chunk, Gap, LogConfig, Position, Read, Segment, lag};
+pub use loss::{Loss, LostRecords};
+pub use start::Start;
 pub use watch::{Wake, Watch};
 
 /// The version of the stored data. It rises only with a migration from the one before.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 /// Keys and their values, in key order.
 pub type Entries = Vec<(String, Vec<u8>)>;
@@ -43,6 +51,9 @@ pub trait Store: Send + Sync {
     /// Changes the segment size and retention of a log. Its partition count stays.
     fn configure_log(&self, log: &str, config: LogConfig) -> Result<()>;
 
+    /// Deletes a log and all its records, and says whether there was one. It works on a full store too.
+    fn delete_log(&self, log: &str) -> Result<bool>;
+
     fn log_config(&self, log: &str) -> Result<Option<LogConfig>>;
 
     /// The names of all logs, sorted.
@@ -54,7 +65,13 @@ pub trait Store: Send + Sync {
     /// Whole records from `from`: about `max_bytes` of them, and at least one.
     fn read(&self, log: &str, partition: u32, from: Position, max_bytes: usize) -> Result<Read>;
 
-    /// Deletes the segments before `segment`, though never the newest.
+    /// The position of the first record that arrived at `time` or later, or else the end. Times are in seconds since 1970.
+    fn position_at(&self, log: &str, partition: u32, time: u64) -> Result<Position>;
+
+    /// When the next record from `position` on arrived; `None` if there is none.
+    fn arrival(&self, log: &str, partition: u32, position: Position) -> Result<Option<u64>>;
+
+    /// Deletes the segments before `segment`, though never the newest. It works on a full store too.
     fn trim(&self, log: &str, partition: u32, segment: u64) -> Result<()>;
 
     /// Calls `wake`, which must not block, whenever the log is appended to.
@@ -72,6 +89,27 @@ pub trait Store: Send + Sync {
         None
     }
 
+    /// How often this server has had to forget what it knew of the store, because commits were or may have been lost.
+    /// What was read before this last rose may no longer be true; see [`Commit::rebuilds`].
+    fn rebuilds(&self) -> u64 {
+        0
+    }
+
+    /// The losses that were noticed since the last call.
+    fn take_losses(&self) -> Vec<Loss> {
+        Vec::new()
+    }
+
+    /// Whether a space can be read without downloading all of it first.
+    fn is_at_hand(&self, _space: &str) -> bool {
+        true
+    }
+
+    /// Whether a space has any key. This downloads nothing, and may say yes for a moment after the last was deleted.
+    fn has_keys(&self, space: &str) -> Result<bool> {
+        Ok(!self.scan(space, "", None, 1)?.is_empty())
+    }
+
     /// A space is a set of keys that has one writer at a time, such as a worker.
     fn get(&self, space: &str, key: &str) -> Result<Option<Vec<u8>>>;
 
@@ -87,7 +125,10 @@ pub trait Store: Send + Sync {
     /// Replaces a document whole, or deletes it.
     fn put_document(&self, folder: &str, name: &str, content: Option<&[u8]>) -> Result<()>;
 
-    /// Why writes are being refused, if they are.
+    /// Writes an archive of everything as of one commit. Commits go on meanwhile, and trimming waits.
+    fn back_up(&self, contents: &BackupContents, out: &mut dyn std::io::Write) -> Result<()>;
+
+    /// Why writes are being refused or are not safe, if that is so.
     fn fault(&self) -> Option<StoreError>;
 
     /// Leaves the store quick to open, and refuses further commits.
@@ -95,10 +136,15 @@ pub trait Store: Send + Sync {
 
     /// Where `start` stands in a partition now.
     fn locate(&self, log: &str, partition: u32, start: Start) -> Result<Position> {
-        match start {
-            Start::At(position) => Ok(position),
-            _ => Ok(start.among(&self.segments(log, partition)?)),
-        }
+        let start_of = |segment: &Segment| Position::start_of(segment.id);
+        let found = match start {
+            Start::At(position) => Some(position),
+            Start::Time(time) => Some(self.position_at(log, partition, time)?),
+            Start::Oldest => self.segments(log, partition)?.first().map(start_of),
+            Start::Recent => self.segments(log, partition)?.iter().rev().take(2).next_back().map(start_of),
+            Start::End => self.segments(log, partition)?.last().map(Segment::end),
+        };
+        Ok(found.unwrap_or_default())
     }
 }
 

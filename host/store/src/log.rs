@@ -13,6 +13,12 @@ pub struct Position {
     pub off: u64,
 }
 
+impl Position {
+    pub fn start_of(segment: u64) -> Self {
+        Self { seg: segment, off: 0 }
+    }
+}
+
 impl fmt::Display for Position {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}:{}", self.seg, self.off)
@@ -29,42 +35,6 @@ impl FromStr for Position {
     }
 }
 
-/// Where to begin reading.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Start {
-    Oldest,
-    /// The start of the second-newest segment.
-    Recent,
-    End,
-    At(Position),
-}
-
-impl Start {
-    pub(crate) fn among(self, segments: &[Segment]) -> Position {
-        let start_of = |segment: &Segment| Position { seg: segment.id, off: 0 };
-        let found = match self {
-            Self::Oldest => segments.first().map(start_of),
-            Self::Recent => segments.get(segments.len().saturating_sub(2)).map(start_of),
-            Self::End => segments.last().map(Segment::end),
-            Self::At(position) => Some(position),
-        };
-        found.unwrap_or_default()
-    }
-}
-
-impl FromStr for Start {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "start" => Ok(Self::Oldest),
-            "recent" => Ok(Self::Recent),
-            "end" => Ok(Self::End),
-            _ => text.parse().map(Self::At).map_err(|cause| cause + ", start, recent or end"),
-        }
-    }
-}
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LogConfig {
     pub partitions: u32,
@@ -73,11 +43,34 @@ pub struct LogConfig {
     pub num_segments: u32,
     /// Retention keeps segments written within this many seconds.
     pub max_lifespan: u64,
+    /// Past this many bytes in all its partitions, the log loses its oldest segments, read or not.
+    #[serde(default)]
+    pub max_size: Option<u64>,
+    /// The store sets this. It is past every segment of a deleted log of the same name, so that no position in
+    /// that log is one in this.
+    #[serde(default)]
+    pub first_segment: u64,
+}
+
+impl LogConfig {
+    pub const DEFAULT: Self = Self {
+        partitions: 1,
+        segment_size: 64 << 20,
+        num_segments: 4,
+        max_lifespan: 86_400,
+        max_size: None,
+        first_segment: 0,
+    };
+
+    /// These settings, with the parts of an existing log's that can never change.
+    pub(crate) fn applied_to(self, existing: Self) -> Self {
+        Self { partitions: existing.partitions, first_segment: existing.first_segment, ..self }
+    }
 }
 
 impl Default for LogConfig {
     fn default() -> Self {
-        Self { partitions: 1, segment_size: 64 << 20, num_segments: 4, max_lifespan: 86_400 }
+        Self::DEFAULT
     }
 }
 
@@ -95,19 +88,29 @@ impl Segment {
     }
 }
 
+/// Where a partition's records begin.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Beginning {
+    /// See [`LogConfig::first_segment`].
+    pub first_segment: u64,
+    /// The end of the last segment that retention removed: a reader there has missed nothing.
+    pub trimmed: Option<Position>,
+}
+
 /// The one of `held` that has the record at `from`, which moves on from the end of one
 /// segment to the next. If there is none, what the reader gets instead.
-///
-/// `trimmed` is the end of the last segment that retention removed: a reader there has missed nothing.
 pub(crate) fn holder<T: Copy>(
     held: &[T],
     segment_of: impl Fn(&T) -> Segment,
-    trimmed: Option<Position>,
+    beginning: Beginning,
     from: &mut Position,
 ) -> Result<T, Read> {
-    let end = held.last().map(|last| segment_of(last).end()).unwrap_or_default();
-    if trimmed == Some(*from) {
-        *from = Position { seg: from.seg + 1, off: 0 };
+    let first = Position::start_of(beginning.first_segment);
+    let end = held.last().map_or(first, |last| segment_of(last).end());
+    if *from == Position::default() {
+        *from = first;
+    } else if beginning.trimmed == Some(*from) {
+        *from = Position::start_of(from.seg + 1);
     }
     loop {
         let gap = |to, reason| Err(Read::Gap(Gap { from: *from, to, reason }));
@@ -115,14 +118,26 @@ pub(crate) fn holder<T: Copy>(
             return Err(Read::End);
         } else if *from > end {
             return gap(end, Gap::BEYOND_END);
+        } else if *from < first {
+            return gap(first, Gap::DELETED);
         }
         let holder = held[held.partition_point(|held| segment_of(held).id < from.seg)];
         match segment_of(&holder) {
-            Segment { id, .. } if id > from.seg => return gap(Position { seg: id, off: 0 }, Gap::TRIMMED),
+            Segment { id, .. } if id > from.seg => return gap(Position::start_of(id), Gap::TRIMMED),
             Segment { size, .. } if from.off < size => return Ok(holder),
-            _ => *from = Position { seg: from.seg + 1, off: 0 },
+            _ => *from = Position::start_of(from.seg + 1),
         }
     }
+}
+
+/// Like `partition_point` over `0..count`, for a question that takes I/O to answer.
+pub(crate) fn first_where(count: u64, mut holds: impl FnMut(u64) -> crate::Result<bool>) -> crate::Result<u64> {
+    let mut candidates = 0..count;
+    while !candidates.is_empty() {
+        let middle = candidates.start.midpoint(candidates.end);
+        if holds(middle)? { candidates.end = middle } else { candidates.start = middle + 1 }
+    }
+    Ok(candidates.start)
 }
 
 /// The length of the whole lines at the start of `lines` that fit in `max_bytes`, or of the first if it does not.
@@ -158,6 +173,8 @@ pub struct Gap {
 
 impl Gap {
     pub(crate) const TRIMMED: &str = "removed by retention";
+    pub(crate) const DELETED: &str = "the position is from a log of this name that was deleted";
+    pub(crate) const LOST: &str = "lost by NATS";
     pub(crate) const BEYOND_END: &str = "the position is past the end of the log";
 }
 

@@ -19,6 +19,10 @@ impl Watchers {
     pub fn wake(&self, log: &str) {
         self.0.read().get(log).into_iter().flatten().for_each(|wake| wake());
     }
+
+    pub fn wake_all(&self) {
+        self.0.read().values().flatten().for_each(|wake| wake());
+    }
 }
 
 /// Stops the waking when dropped.

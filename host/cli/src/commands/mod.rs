@@ -1,12 +1,15 @@
 //! One file for each command that has no folder of its own.
 
+pub mod backup;
 pub mod demo;
 pub mod doctor;
 pub mod events;
 mod input;
 pub mod loadtest;
+pub mod log;
 pub mod migrate;
 pub mod pipe;
+pub mod restore;
 pub mod run;
 pub mod send;
 pub mod status;

@@ -17,9 +17,12 @@ use crate::show;
 pub struct Flags {
     /// A log's name, or NAME.pN for one partition or a worker's output
     log: String,
-    /// start, recent, end or SEGMENT:OFFSET [default: end; with --no-follow, start]
-    #[arg(long, value_name = "POSITION", value_parser = |text: &str| text.parse::<Start>().map(|_| text.to_owned()))]
+    /// start, recent, end, SEGMENT:OFFSET or a time of arrival [default: end; with --no-follow, start]
+    #[arg(long, value_name = "POSITION", allow_hyphen_values = true, value_parser = |text: &str| text.parse::<Start>().map(|_| text.to_owned()))]
     from: Option<String>,
+    /// Begin with what arrived so long ago, such as 1h, or at a time such as 2026-12-20T08:00:00Z
+    #[arg(long, value_name = "TIME", conflicts_with = "from", allow_hyphen_values = true, value_parser = since)]
+    since: Option<String>,
     /// Stop at the end of the log
     #[arg(long)]
     no_follow: bool,
@@ -31,6 +34,13 @@ pub struct Flags {
     packed: bool,
     #[command(flatten)]
     server: ClientFlags,
+}
+
+/// The position for a value of `--since`. The server's clock says how long ago that is.
+fn since(text: &str) -> Result<String, &'static str> {
+    let positions = [format!("-{text}"), text.to_owned()];
+    let time = positions.into_iter().find(|position| matches!(position.parse(), Ok(Start::Time(_))));
+    time.ok_or("write how long ago, such as 90s, 1h or 2d, or a time with its zone, such as 2026-12-20T08:00:00Z")
 }
 
 struct Printer {
@@ -62,9 +72,10 @@ pub fn run(flags: &Flags) -> Result<()> {
         packed: flags.packed,
         left: flags.count.unwrap_or(u64::MAX),
     };
+    let from = flags.from.as_deref().or(flags.since.as_deref());
     match flags.no_follow {
-        true => page_through(&client, log, only, flags.from.as_deref().unwrap_or("start"), &mut printer)?,
-        false => follow(&client, &flags.log, flags.from.as_deref().unwrap_or("end"), &mut printer)?,
+        true => page_through(&client, log, only, from.unwrap_or("start"), &mut printer)?,
+        false => follow(&client, &flags.log, from.unwrap_or("end"), &mut printer)?,
     }
     Ok(printer.out.flush()?)
 }

@@ -9,7 +9,7 @@ mod placement;
 mod relay;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use nodeyard_message::path;
@@ -30,6 +30,8 @@ const LEASE: Duration = Duration::from_secs(5);
 #[derive(Serialize, Deserialize)]
 struct Heartbeat {
     server: String,
+    /// When it started, in seconds since 1970. It tells two servers of one name apart.
+    started_at: f64,
     /// Of the set of workers that it is able and meant to run.
     wanted: u32,
     /// Each with its nodes.
@@ -57,9 +59,24 @@ pub(crate) struct Peers {
     others: Mutex<BTreeMap<String, (Instant, Heartbeat)>>,
     /// Streams that no server has told of yet, and when that was first noticed.
     unheard_streams: Mutex<HashMap<u64, Instant>>,
+    /// When an older server with this one's name was last heard.
+    twin_heard: Mutex<Option<Instant>>,
+    started_at: OnceLock<f64>,
     placement: Placement,
     relay: Relay,
     beat: Signal,
+}
+
+impl Peers {
+    fn started_at(&self) -> f64 {
+        *self.started_at.get_or_init(nodeyard_message::now)
+    }
+
+    /// Names are claimed at start, but a server that was paused or cut off then cannot answer for its own.
+    /// Of two with one name the younger keeps silent and runs no workers.
+    fn is_standing_down(&self) -> bool {
+        self.twin_heard.lock().is_some_and(|heard| heard.elapsed() < LEASE)
+    }
 }
 
 impl Runtime {
@@ -98,7 +115,7 @@ impl Runtime {
 
     /// Once its workers have stopped: lets the others take them at once.
     pub(crate) fn leave_cluster(&self) {
-        if self.is_clustered() {
+        if self.is_clustered() && !self.peers.is_standing_down() {
             self.peers.beat.stop();
             self.say(&Said::Leaving(self.settings.server.clone()));
             self.peers.placement.give_up_all(self);
@@ -106,6 +123,9 @@ impl Runtime {
     }
 
     fn beat(&self) {
+        if self.peers.is_standing_down() {
+            return;
+        }
         let with_nodes = |report: WorkerReport| {
             let nodes = self.supervisor.own_snapshot(&report.topology, report.partition).unwrap_or_default();
             (report, nodes)
@@ -114,6 +134,7 @@ impl Runtime {
         let workers = self.supervisor.own_reports(self).into_iter().map(with_nodes).collect();
         self.say(&Said::Heartbeat(Heartbeat {
             server: self.settings.server.clone(),
+            started_at: self.peers.started_at(),
             wanted: self.peers.placement.wanted_digest(),
             workers,
             streams,
@@ -133,6 +154,7 @@ impl Runtime {
 
     fn hear(&self, said: Said) {
         match said {
+            Said::Heartbeat(twin) if twin.server == self.settings.server => self.hear_twin(&twin),
             Said::Heartbeat(heartbeat) => {
                 for (worker, nodes) in &heartbeat.workers {
                     let statuses = nodes
@@ -169,6 +191,19 @@ impl Runtime {
             Said::Notice(notice) => self.notices.post(notice),
             Said::Relayed(relayed) => relayed.deliver(&self.switchboard),
         }
+    }
+
+    fn hear_twin(&self, twin: &Heartbeat) {
+        if twin.started_at > self.peers.started_at() {
+            return;
+        } else if !self.peers.is_standing_down() {
+            let name = &twin.server;
+            tracing::error!(
+                "another server is named {name}, so this one runs no workers; restart it to get a new name"
+            );
+        }
+        *self.peers.twin_heard.lock() = Some(Instant::now());
+        self.peers.placement.signal.wake();
     }
 
     fn forget_statuses(&self, workers: impl Iterator<Item = String>) {

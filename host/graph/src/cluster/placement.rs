@@ -114,6 +114,11 @@ impl Placement {
         leaving: &mut BTreeSet<String>,
         free_since: &mut Option<Instant>,
     ) -> Result<()> {
+        if runtime.peers.is_standing_down() {
+            self.seen.lock().placed.clear();
+            runtime.supervisor.pass(runtime);
+            return Ok(());
+        }
         let (owners, me) = (owners(runtime)?, &runtime.settings.server);
         let Seen { wanted, running, .. } = self.seen.lock().clone();
         let owned_by = |server: &String| {

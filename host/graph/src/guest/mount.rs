@@ -23,7 +23,14 @@ struct Mounted {
     instance: Instance,
     scope: Arc<Scope>,
     env: Arc<Env>,
-    version: Option<Vec<u8>>,
+    version: Version,
+}
+
+/// The state that an instance has seen. After the store has lost commits, the same number can stand for another.
+#[derive(PartialEq, Eq)]
+struct Version {
+    stored: Option<Vec<u8>>,
+    rebuilds: u64,
 }
 
 /// By the space of their state, so that a plugin and its replacement never run side by side.
@@ -51,7 +58,8 @@ impl Mounts {
         let mut slot = slot.lock();
         for tries in 1.. {
             runtime.store.refresh()?;
-            let version = runtime.store.get(&space, VERSION)?;
+            let rebuilds = runtime.store.rebuilds();
+            let version = Version { stored: runtime.store.get(&space, VERSION)?, rebuilds };
             // Taken out, so that any failure below leaves no instance behind.
             let current =
                 slot.take().filter(|mounted| Arc::ptr_eq(&mounted.plugin, plugin) && mounted.version == version);
@@ -63,7 +71,7 @@ impl Mounts {
                 }
             })?;
             match mounted.commit() {
-                Err(StoreError::Conflict { .. }) if tries < TRIES => {
+                Err(StoreError::Conflict { .. } | StoreError::Rebuilt) if tries < TRIES => {
                     std::thread::sleep(std::time::Duration::from_millis(fastrand::u64(..5 * tries as u64)))
                 }
                 committed => {
@@ -85,7 +93,7 @@ impl Mounts {
 }
 
 impl Mounted {
-    fn new(runtime: &Arc<Runtime>, plugin: &Arc<Plugin>, space: &str, version: Option<Vec<u8>>) -> Result<Self, Fault> {
+    fn new(runtime: &Arc<Runtime>, plugin: &Arc<Plugin>, space: &str, version: Version) -> Result<Self, Fault> {
         let env = Arc::new(Env::loose(runtime, space, space));
         let scope = Arc::new(Scope::new(&env, plugin, ""));
         Ok(Self { plugin: plugin.clone(), instance: scope.start(plugin, None)?, scope, env, version })
@@ -96,8 +104,9 @@ impl Mounted {
         if pending.is_empty() {
             return Ok(());
         }
-        let next = (keys::parsed::<u64>(self.version.clone()).unwrap_or(0) + 1).to_string().into_bytes();
-        pending.expect(&self.env.space, VERSION, self.version.replace(next.clone()));
+        let next = (keys::parsed::<u64>(self.version.stored.clone()).unwrap_or(0) + 1).to_string().into_bytes();
+        pending.expect(&self.env.space, VERSION, self.version.stored.replace(next.clone()));
+        pending.rebuilds = Some(self.version.rebuilds);
         pending.put(&self.env.space, VERSION, next);
         drop(pending);
         self.env.commit_loose()

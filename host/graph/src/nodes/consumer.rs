@@ -32,7 +32,7 @@ static VERBS: LazyLock<Verbs<Handler>> = LazyLock::new(|| {
         )
         .on(
             Verb::new("seek", "Moves the cursor. Messages are then skipped, or handled again.")
-                .argument(Argument::text("position", "`start`, `recent`, `end` or `SEGMENT:OFFSET`."))
+                .argument(Argument::text("position", "`start`, `recent`, `end`, `SEGMENT:OFFSET`, or a time of arrival such as `2026-12-20T08:00:00Z` or `-1h`."))
                 .argument(Argument::integer("partition", "Left out, every partition that it reads.").optional()),
             Consumer::seek,
         )

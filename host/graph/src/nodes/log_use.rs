@@ -45,7 +45,9 @@ impl LogUse {
     /// Creates or configures the log, and gives its partition count.
     pub fn apply(&self, store: &dyn Store) -> Result<u32> {
         if self.sets_retention {
-            store.configure_log(&self.log, self.config)?;
+            // A node has no argument for `max_size`, so the operator's stays.
+            let max_size = store.log_config(&self.log)?.and_then(|existing| existing.max_size);
+            store.configure_log(&self.log, LogConfig { max_size, ..self.config })?;
         }
         Ok(store.ensure_log(&self.log, self.config)?.partitions)
     }

@@ -11,10 +11,9 @@ use super::Builtin;
 use super::log_use::log_argument;
 use crate::command::{Call, Reply, reply};
 use crate::env::Mode;
+use crate::logs::MIN_SEGMENT_SIZE;
 use crate::node::{Cx, Halt, LogUse, Made, Making, Node, Shape};
 use crate::{CommandError, DEAD_LETTERS, routing};
-
-const MIN_SEGMENT_SIZE: u64 = 64;
 
 pub(super) fn classes() -> [Builtin; 2] {
     let class = |name, description, second| {

@@ -88,6 +88,11 @@ impl Folder {
         changed
     }
 
+    /// Makes the next look give every plugin.
+    pub fn forget_what_was_read(&mut self) {
+        self.read.values_mut().for_each(|stamp| *stamp = None);
+    }
+
     pub fn files(&self, name: &str) -> Files {
         let read = |extension, limit: u64, setting: &str| {
             let (path, mut bytes) = (self.file(name, extension), Vec::new());

@@ -143,6 +143,13 @@ fn offer(runtime: &Runtime, name: &str, wasm: Option<&[u8]>, config: Option<&[u8
 }
 
 impl super::Plugins {
+    /// For when the store may have lost what this server put into it.
+    pub(crate) fn offer_inbox_again(&self) {
+        if let Some(shared) = &self.shared {
+            shared.inbox.lock().0.forget_what_was_read();
+        }
+    }
+
     /// Takes in the inbox's changes and the store's.
     pub(super) fn share(&self, runtime: &Arc<Runtime>, at_once: bool) -> Result<()> {
         let Some(shared) = &self.shared else { return Ok(()) };

@@ -114,17 +114,26 @@ pub(crate) struct DeadLetterCount(Mutex<Counted>);
 
 #[derive(Default)]
 struct Counted {
-    as_of: (Position, Option<Vec<u8>>),
+    as_of: Basis,
     until: Position,
     open: usize,
+}
+
+/// A count holds for as long as this is the same.
+#[derive(Default, PartialEq, Eq)]
+struct Basis {
+    rebuilds: u64,
+    first_open: Position,
+    version: Option<Vec<u8>>,
 }
 
 impl DeadLetterCount {
     pub fn get(&self, store: &dyn Store) -> Result<usize, StoreError> {
         let mut counted = self.0.lock();
-        let as_of = (first_open(store)?, store.get(SPACE, VERSION)?);
+        let as_of =
+            Basis { rebuilds: store.rebuilds(), first_open: first_open(store)?, version: store.get(SPACE, VERSION)? };
         if counted.as_of != as_of {
-            *counted = Counted { until: as_of.0, as_of, open: 0 };
+            *counted = Counted { until: as_of.first_open, as_of, open: 0 };
         }
         while let Some((letters, end)) = read_open(store, counted.until, READ_BYTES)? {
             (counted.open, counted.until) = (counted.open + letters.len(), end);

@@ -15,6 +15,14 @@ use crate::node::{Halt, Turn};
 use crate::switchboard::Caller;
 use crate::{DEAD_LETTERS, keys};
 
+/// What must still hold for a run of a worker to commit.
+pub(super) struct Fence {
+    /// No later run has begun.
+    pub epoch: Vec<u8>,
+    /// The store has lost nothing that this run has read or written.
+    pub rebuilds: u64,
+}
+
 /// What a turn leaves behind.
 pub(super) struct Outcome {
     commit: Arc<Commit>,
@@ -25,13 +33,14 @@ pub(super) struct Outcome {
 }
 
 impl Outcome {
-    /// Takes cursors, state, appends and dead letters, to be committed together unless a later run has raised the epoch.
-    pub fn take(env: &Env, turn: &mut Turn, epoch: &[u8], caller: Option<Caller>) -> Self {
+    /// Takes cursors, state, appends and dead letters, to be committed together if the fence holds.
+    pub fn take(env: &Env, turn: &mut Turn, fence: &Fence, caller: Option<Caller>) -> Self {
         let (mut commit, letters) = (std::mem::take(&mut *env.pending.lock()), take_dead_letters(env, turn));
         let dead_letters = letters.len() as u64;
         commit.append(DEAD_LETTERS, 0, letters);
         if !commit.is_empty() {
-            commit.expect(&env.space, keys::EPOCH, Some(epoch.into()));
+            commit.expect(&env.space, keys::EPOCH, Some(fence.epoch.clone()));
+            commit.rebuilds = Some(fence.rebuilds);
         }
         (turn.bytes_in, turn.bytes_made) = (0, 0);
         let (messages, outgoing) = (std::mem::take(&mut turn.messages_in), std::mem::take(&mut turn.outgoing));

@@ -7,7 +7,7 @@ use nodeyard_store::{Commit, LogConfig, Result};
 use crate::dead_letter::DeadLetter;
 use crate::{Runtime, keys};
 
-const CONFIG: LogConfig = LogConfig { partitions: 1, segment_size: 1 << 20, num_segments: 2, max_lifespan: 0 };
+const CONFIG: LogConfig = LogConfig { segment_size: 1 << 20, num_segments: 2, max_lifespan: 0, ..LogConfig::DEFAULT };
 
 pub(crate) enum Input {
     /// From an authorised caller, who may be waiting for the reply as the listener `waiter`.

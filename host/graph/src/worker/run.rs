@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use serde_json::Value;
 
 use super::Input;
-use super::committer::{Committer, Outcome};
+use super::committer::{Committer, Fence, Outcome};
 use crate::dead_letter::DeadLetter;
 use crate::env::{Dmesg, Env, Mode};
 use crate::graph::{Delivery, Graph};
@@ -61,7 +61,7 @@ struct Worker<'a> {
     env: Arc<Env>,
     record: &'a Record,
     committer: Committer,
-    epoch: Vec<u8>,
+    fence: Fence,
     input_log: String,
     input: Position,
     /// When the snapshot may next be taken, if it is out of date.
@@ -90,28 +90,30 @@ pub(super) fn run(runtime: &Arc<Runtime>, plan: &Plan, partition: u32, record: &
 }
 
 /// Raises the worker's epoch. From then on no earlier run of it can commit, wherever it is.
-fn fence(env: &Env) -> Result<Vec<u8>, StoreError> {
+fn fence(env: &Env) -> Result<Fence, StoreError> {
     let store = &env.runtime.store;
     store.refresh()?;
+    let rebuilds = store.rebuilds();
     let before = store.get(&env.space, keys::EPOCH)?;
     let epoch = (keys::parsed::<u64>(before.clone()).unwrap_or(0) + 1).to_string().into_bytes();
-    let mut commit = Commit::default();
+    let mut commit = Commit { rebuilds: Some(rebuilds), ..Commit::default() };
     commit.expect(&env.space, keys::EPOCH, before);
     env.runtime.expect_lease(&mut commit, &env.label);
     commit.put(&env.space, keys::EPOCH, epoch.clone());
-    store.commit(&commit).map(|()| epoch)
+    store.commit(&commit).map(|()| Fence { epoch, rebuilds })
 }
 
 impl<'a> Worker<'a> {
     fn start(env: Env, plan: &Plan, record: &'a Arc<Record>) -> Result<Self, Halt> {
         env.beat();
-        let (epoch, input_log) = (fence(&env)?, keys::input_log(&env.topology, env.partition));
+        let fence = fence(&env)?;
+        let input_log = keys::input_log(&env.topology, env.partition);
         let input = keys::parsed(env.get(keys::INPUT)?).map_or(Start::Oldest, Start::At);
         let input = env.runtime.store.locate(&input_log, 0, input)?;
         let graph = plan.build(env)?;
         let _ = record.read_bytes.compare_exchange(0, FIRST_READ_BYTES, Relaxed, Relaxed);
         let (env, committer) = (graph.env.clone(), Committer::new(graph.env.clone(), record.clone()));
-        let mut worker = Self { env, graph, record, committer, epoch, input_log, input, snapshot_due: None };
+        let mut worker = Self { env, graph, record, committer, fence, input_log, input, snapshot_due: None };
         worker.commit(None)?;
         worker.take_snapshot();
         Ok(worker)
@@ -269,7 +271,7 @@ impl<'a> Worker<'a> {
     }
 
     fn end_turn(&mut self, caller: Option<Caller>) -> Outcome {
-        let outcome = Outcome::take(&self.env, &mut self.graph.turn, &self.epoch, caller);
+        let outcome = Outcome::take(&self.env, &mut self.graph.turn, &self.fence, caller);
         if outcome.is_eventful() {
             self.snapshot_due.get_or_insert_with(|| Instant::now() + SNAPSHOT_EVERY);
         }

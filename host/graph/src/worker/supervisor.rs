@@ -85,7 +85,8 @@ impl Slot {
         let backoff =
             self.failures.checked_sub(2).map_or(Duration::ZERO, |doublings| Duration::from_secs(1 << doublings.min(8)));
         // A store that is away is not the worker's fault, and work should resume as soon as it is back.
-        let is_waiting_for_store = matches!(halt, Halt::Store(StoreError::Unavailable(_) | StoreError::Uncertain(_)));
+        let is_waiting_for_store =
+            matches!(halt, Halt::Store(StoreError::Unavailable(_) | StoreError::Uncertain(_) | StoreError::Rebuilt));
         self.next_try = Instant::now() + backoff.min(if is_waiting_for_store { PASS_EVERY / 2 } else { MAX_BACKOFF });
     }
 }

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use nodeyard_message::Packed;
+use nodeyard_message::{Packed, json};
 use nodeyard_store::{Gap, Position, Read, Start, Store, StoreError};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::error::ApiError;
 use crate::sse;
@@ -20,31 +20,41 @@ pub(super) struct Starts {
     by_partition: BTreeMap<u32, Start>,
 }
 
-fn start_of(value: &Value) -> Option<Start> {
+/// `null` counts as left out.
+fn start_of(value: &Value) -> Result<Option<Start>, String> {
     let number = |name| value[name].as_u64().or_else(|| value[name].as_str()?.parse().ok());
-    value.as_str().map_or_else(
-        || Some(Start::At(Position { seg: number("seg")?, off: number("off")? })),
-        |word| word.parse().ok(),
-    )
+    match (value, number("seg"), number("off")) {
+        (Value::Null, ..) => Ok(None),
+        (Value::String(word), ..) => word.parse().map(Some),
+        (_, Some(seg), Some(off)) => Ok(Some(Start::At(Position { seg, off }))),
+        _ => Err(format!(
+            "invalid position {}: write {{\"seg\": N, \"off\": N}}, or text such as \"start\"",
+            json::excerpt(&value.to_string(), 80)
+        )),
+    }
 }
 
 impl Starts {
-    /// From one member of `positions`. What cannot be read counts as left out.
-    pub fn from_position(value: &Value) -> Self {
-        let named = value
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter_map(|(partition, start)| Some((partition.trim_start_matches('p').parse().ok()?, start)));
-        // PHP writes an object whose keys are 0, 1, 2 as a list.
-        let listed = (0..).zip(value.as_array().into_iter().flatten());
-        Self {
-            all: start_of(value),
-            by_partition: named
-                .chain(listed)
-                .filter_map(|(partition, start)| Some((partition, start_of(start)?)))
-                .collect(),
+    /// From one member of `positions`.
+    pub fn from_position(value: &Value) -> Result<Self, ApiError> {
+        let partition_named = |name: &str| {
+            let invalid = || format!("invalid partition {:?}: write its number", json::excerpt(name, 80));
+            name.trim_start_matches('p').parse::<u32>().map_err(|_| invalid())
+        };
+        let members: Vec<(u32, &Value)> = match value {
+            Value::Object(members) if !members.contains_key("seg") && !members.contains_key("off") => {
+                let named = members.iter().map(|(name, start)| Ok((partition_named(name)?, start)));
+                named.collect::<Result<_, String>>().map_err(ApiError::invalid)?
+            }
+            // PHP writes an object whose keys are 0, 1, 2 as a list.
+            Value::Array(listed) => (0..).zip(listed).collect(),
+            _ => return Ok(Self { all: start_of(value).map_err(ApiError::invalid)?, ..Self::default() }),
+        };
+        let mut starts = Self::default();
+        for (partition, start) in members {
+            starts.by_partition.extend(start_of(start).map_err(ApiError::invalid)?.map(|start| (partition, start)));
         }
+        Ok(starts)
     }
 
     /// By subscription, from an event id: `NAME=SEG:OFF,SEG:OFF;NAME=…`.
@@ -73,24 +83,32 @@ pub(super) struct Feed {
     pub name: String,
     pub log: String,
     pub only: Option<u32>,
-    pub starts: Starts,
+    starts: Starts,
     /// Empty until the log exists.
-    pub cursors: Vec<(u32, Position)>,
+    cursors: Vec<(u32, Position)>,
+    /// How many the log had at the last look.
+    partitions: u32,
 }
 
 impl Feed {
-    /// Finds the start of each partition, once the log exists. If it came after the stream did, all of it is new.
-    fn begin(&mut self, store: &dyn Store, is_late: bool) -> Result<(), StoreError> {
-        let count = store.log_config(&self.log)?.map_or(0, |config| config.partitions);
+    pub fn new(name: &str, log: &str, only: Option<u32>, starts: Starts) -> Self {
+        Self { name: name.into(), log: log.into(), only, starts, cursors: Vec::new(), partitions: 0 }
+    }
+
+    /// Gives each partition that the log has now a cursor. All is new in one that came after the stream did.
+    fn follow_partitions(&mut self, store: &dyn Store, is_late: bool) -> Result<(), StoreError> {
+        // A log that is deleted keeps its cursors, which get a gap if another takes its name.
+        let Some(count) = store.log_config(&self.log)?.map(|config| config.partitions) else { return Ok(()) };
         let cursor = |partition| {
             let start = self.starts.by_partition.get(&partition).copied().or(self.starts.all).unwrap_or(Start::End);
             let start = if is_late && !matches!(start, Start::At(_)) { Start::Oldest } else { start };
             Ok((partition, store.locate(&self.log, partition, start)?))
         };
-        self.cursors = (0..count)
-            .filter(|&partition| self.only.is_none_or(|only| only == partition))
-            .map(cursor)
-            .collect::<Result<_, _>>()?;
+        let added = (self.partitions..count).filter(|&partition| self.only.is_none_or(|only| only == partition));
+        let added = added.map(cursor).collect::<Result<Vec<_>, StoreError>>()?;
+        self.cursors.retain(|&(partition, _)| partition < count);
+        self.cursors.extend(added);
+        self.partitions = count;
         Ok(())
     }
 }
@@ -105,7 +123,7 @@ pub(super) struct Feeds {
 impl Feeds {
     pub fn open(mut feeds: Vec<Feed>, store: &dyn Store) -> Result<Self, StoreError> {
         store.refresh()?;
-        feeds.iter_mut().try_for_each(|feed| feed.begin(store, false))?;
+        feeds.iter_mut().try_for_each(|feed| feed.follow_partitions(store, false))?;
         Ok(Self { feeds, turn: 0 })
     }
 
@@ -128,7 +146,7 @@ impl Feeds {
 
     /// The events of one read, from the next partition that has any.
     pub fn read(&mut self, store: &dyn Store) -> Result<String, StoreError> {
-        self.feeds.iter_mut().filter(|feed| feed.cursors.is_empty()).try_for_each(|feed| feed.begin(store, true))?;
+        self.feeds.iter_mut().try_for_each(|feed| feed.follow_partitions(store, true))?;
         let places: Vec<_> = self
             .feeds
             .iter()
@@ -182,7 +200,8 @@ impl Feeds {
                 chunk.end()
             }
             Read::Gap(Gap { from, to, reason }) => {
-                let data = json!({"log": log, "partition": partition, "from": from, "to": to, "reason": reason});
+                let data =
+                    serde_json::json!({"log": log, "partition": partition, "from": from, "to": to, "reason": reason});
                 sse::event(&mut events, "gap", &format!("{before}{to}{after}"), &data.to_string());
                 to
             }

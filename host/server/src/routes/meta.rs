@@ -13,7 +13,7 @@ use crate::{PROTOCOL_VERSION, State};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Health {
-    /// `ok`; `degraded` while the disk refuses writes, and reads go on; `unavailable` while the store cannot be reached.
+    /// `ok`; `degraded` while the store refuses writes or is not safe, and reads go on; `unavailable` while the store cannot be reached.
     status: &'static str,
     /// `ok`, or what is wrong. It names files only to a caller with a token.
     store: String,
@@ -29,6 +29,7 @@ pub(super) async fn health(app: State, caller: Caller) -> (StatusCode, Json<Heal
         nodeyard_store::StoreError::Unavailable(_) => {
             (StatusCode::SERVICE_UNAVAILABLE, "unavailable", "NATS cannot be reached")
         }
+        nodeyard_store::StoreError::Refused(_) => (StatusCode::OK, "degraded", "the NATS stream needs attention"),
         _ => (StatusCode::OK, "degraded", "the last write failed"),
     };
     (code, Json(Health { status, store: if caller.is_known() { fault.to_string() } else { plain.into() } }))

@@ -1,12 +1,15 @@
 //! The endpoints. Each handler's attribute gives both its route and its part of the OpenAPI document.
 
+mod backup;
 mod command;
 mod comms;
 mod console;
 mod events;
 mod feed;
+mod ingest;
 mod logs;
 mod meta;
+mod pages;
 mod plugin_routes;
 mod plugins;
 mod runs;
@@ -39,7 +42,7 @@ fn for_clients() -> OpenApiRouter<Arc<App>> {
     OpenApiRouter::with_openapi(Document::openapi())
         .routes(routes!(meta::health))
         .routes(routes!(meta::version))
-        .routes(routes!(logs::ingest))
+        .routes(routes!(ingest::ingest))
 }
 
 fn for_management() -> OpenApiRouter<Arc<App>> {
@@ -49,7 +52,8 @@ fn for_management() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(spawn::spawn))
         .routes(routes!(spawn::spawn_nonce))
         .routes(routes!(logs::list_logs))
-        .routes(routes!(logs::read_log, logs::create_log))
+        .routes(routes!(pages::read_log, logs::put_log, logs::delete_log))
+        .routes(routes!(backup::backup))
         .routes(routes!(plugins::list_plugins))
         .routes(routes!(plugins::show_plugin, plugins::put_plugin, plugins::delete_plugin))
         .routes(routes!(plugins::put_plugin_config))

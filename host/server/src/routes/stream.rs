@@ -100,10 +100,29 @@ impl Source for Messages {
     }
 }
 
+/// The protocol has a stream open even if `positions` as a whole is of no use, so that is only warned of.
+fn positions(names: &[String], parameters: &Parameters, warnings: &mut Vec<String>) -> Value {
+    let Some(text) = parameters.text("positions").filter(|text| !text.is_empty()) else { return Value::Null };
+    match serde_json::from_str(text) {
+        Ok(Value::Object(members)) => {
+            let strangers = members.keys().filter(|name| !names.contains(name));
+            warnings.extend(
+                strangers
+                    .map(|name| format!("positions names {:?}, which is not subscribed to", json::excerpt(name, 80))),
+            );
+            members.into()
+        }
+        // PHP writes an empty object as an empty list.
+        Ok(Value::Array(items)) if items.is_empty() => Value::Null,
+        _ => {
+            warnings.push("positions is not a JSON object, so every subscription starts at its end".into());
+            Value::Null
+        }
+    }
+}
+
 /// Each subscription, as a log to follow.
-fn feeds(names: &[String], parameters: &Parameters, last_id: Option<&str>) -> Result<Vec<Feed>, ApiError> {
-    let positions: Value =
-        parameters.text("positions").and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
+fn feeds(names: &[String], positions: &Value, last_id: Option<&str>) -> Result<Vec<Feed>, ApiError> {
     let resumed = last_id.map_or(Ok(BTreeMap::new()), Starts::from_event_id)?;
     let mut feeds = Vec::new();
     for name in names {
@@ -115,10 +134,11 @@ fn feeds(names: &[String], parameters: &Parameters, last_id: Option<&str>) -> Re
                 json::excerpt(name, 80)
             )));
         }
-        let starts = resumed
-            .get(name.as_str())
-            .map_or_else(|| Starts::from_position(&positions[name]), |at| Starts::resuming(at, only.unwrap_or(0)));
-        feeds.push(Feed { name: name.clone(), log: log.into(), only, starts, cursors: Vec::new() });
+        let starts = resumed.get(name.as_str()).map_or_else(
+            || Starts::from_position(&positions[name]),
+            |at| Ok(Starts::resuming(at, only.unwrap_or(0))),
+        )?;
+        feeds.push(Feed::new(name, log, only, starts));
     }
     Ok(feeds)
 }
@@ -142,7 +162,7 @@ fn without_workers(runtime: &Runtime, feeds: Vec<Feed>) -> Result<Vec<Feed>, Sto
     path = "/v1/messages/stream",
     params(
         ("subscribe" = String, Query, description = "Logs' names and `NAME.pN`, joined by commas."),
-        ("positions" = Option<String>, Query, description = "JSON: `{NAME: P}` or `{NAME: {PARTITION: P}}`, P being `{seg, off}`, `start`, `recent` or `end`."),
+        ("positions" = Option<String>, Query, description = "JSON: `{NAME: P}` or `{NAME: {PARTITION: P}}`, P being `{seg, off}`, `start`, `recent`, `end`, or a time of arrival such as `2026-12-20T08:00:00Z` or `-1h`."),
         ("Last-Event-ID" = Option<String>, Header, description = "Resumes just after that event."),
         ("last_event_id" = Option<String>, Query, description = "The same, for clients that cannot set a header."),
     ),
@@ -173,7 +193,9 @@ pub(super) async fn stream(
     if names.is_empty() {
         return Err(ApiError::missing("subscribe"));
     }
-    let feeds = feeds(&names, &parameters, text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
+    let mut warnings = Vec::new();
+    let positions = positions(&names, &parameters, &mut warnings);
+    let feeds = feeds(&names, &positions, text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
     let feeds = app.blocking(move |runtime| without_workers(runtime, feeds)).await?;
     let (slot, listener, has_news) =
         (sse::take_slot(&app)?, app.runtime.switchboard.listen(names.clone()), Arc::new(AtomicBool::new(true)));
@@ -186,7 +208,10 @@ pub(super) async fn stream(
     let _watches = feeds.iter().map(|feed| app.runtime.store.watch(&feed.log, wake.clone())).collect();
     let feeds = app.blocking(move |runtime| Feeds::open(feeds, &*runtime.store)).await?;
 
-    let hello = json!({"pid": listener.pid, "slot": slot.number, "subscriptions": names, "interval": HEARTBEAT.as_millis() as u64});
+    let mut hello = json!({"pid": listener.pid, "slot": slot.number, "subscriptions": names, "interval": HEARTBEAT.as_millis() as u64});
+    if !warnings.is_empty() {
+        hello["warnings"] = warnings.into();
+    }
     let hello = Message {
         from: "_stream".into(),
         key: json::quote("connected"),

@@ -4,7 +4,13 @@
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use crate::error::At;
+
+/// A file system makes the syncs that wait together share one flush of the device.
+const SYNCS_AT_ONCE: usize = 32;
+const SYNCS_WORTH_A_THREAD: usize = 4;
 
 pub(crate) trait File: Send + Sync {
     fn size(&self) -> io::Result<u64>;
@@ -31,9 +37,16 @@ pub(crate) trait Disk: Send + Sync {
     fn modified(&self, path: &Path) -> io::Result<u64>;
     /// Succeeds if the file is missing.
     fn remove(&self, path: &Path) -> io::Result<()>;
+    /// Removes a folder with all that is in it. Succeeds if it is missing.
+    fn remove_folder(&self, folder: &Path) -> io::Result<()>;
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     /// Makes the names in a folder durable.
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
+
+    /// `None` if the file is missing.
+    fn size(&self, path: &Path) -> io::Result<Option<u64>> {
+        missing_as_none(self.open(path))?.map(|file| file.size()).transpose()
+    }
 
     fn read(&self, path: &Path) -> io::Result<Option<Vec<u8>>> {
         missing_as_none(self.open(path))?.map(|file| file.read_range(0, file.size()?)).transpose()
@@ -54,6 +67,34 @@ pub(crate) trait Disk: Send + Sync {
         written?;
         self.sync_folder(path.parent().unwrap_or(path))
     }
+}
+
+/// Makes the content of these files durable. One that has been deleted since needs nothing.
+pub(crate) fn sync_files(disk: &dyn Disk, files: &[PathBuf]) -> crate::Result<()> {
+    side_by_side(files, |path| missing_as_none(disk.open(path))?.map_or(Ok(()), |file| file.sync()))
+}
+
+pub(crate) fn sync_folders(disk: &dyn Disk, folders: &[PathBuf]) -> crate::Result<()> {
+    side_by_side(folders, |folder| disk.sync_folder(folder))
+}
+
+fn side_by_side(paths: &[PathBuf], sync: impl Fn(&Path) -> io::Result<()> + Sync) -> crate::Result<()> {
+    let sync_share = |share: &[PathBuf]| share.iter().try_for_each(|path| sync(path).at(path));
+    let mut shares = paths.chunks(paths.len().div_ceil(SYNCS_AT_ONCE).max(SYNCS_WORTH_A_THREAD));
+    let own_share = shares.next().unwrap_or_default();
+    std::thread::scope(|threads| {
+        let mut helpers = Vec::new();
+        for share in shares {
+            match std::thread::Builder::new().spawn_scoped(threads, || sync_share(share)) {
+                Ok(helper) => helpers.push(helper),
+                Err(_) => sync_share(share)?,
+            }
+        }
+        sync_share(own_share)?;
+        helpers
+            .into_iter()
+            .try_for_each(|helper| helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
 }
 
 pub(crate) fn missing_as_none<T>(result: io::Result<T>) -> io::Result<Option<T>> {
@@ -112,6 +153,10 @@ impl Disk for RealDisk {
 
     fn remove(&self, path: &Path) -> io::Result<()> {
         missing_as_none(fs::remove_file(path)).map(drop)
+    }
+
+    fn remove_folder(&self, folder: &Path) -> io::Result<()> {
+        missing_as_none(fs::remove_dir_all(folder)).map(drop)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::disk::{Disk, RealDisk};
 use super::overlay::Overlay;
 use super::segment::{Block, Committed, Paths};
-use super::{JOURNAL_FILE, LocalStore, STATE_FILE, Tuning, folder, recovery};
+use super::{JOURNAL_FILE, LocalStore, STATE_FILE, Salvage, Tuning, folder, late_sync, recovery};
 use crate::error::At;
 use crate::{Result, Store, StoreError};
 
@@ -65,11 +65,23 @@ fn open(disk: &Arc<dyn Disk>, root: &Path, repair: bool, checkup: &mut Checkup) 
                 notes.into_iter().for_each(|note| checkup.found(note, advice, repair));
                 return Ok(Some(store));
             }
-            Err(StoreError::Corrupt { path, cause }) if path.ends_with(JOURNAL_FILE) && !tuning.salvage_journal => {
+            Err(StoreError::Corrupt { path, cause }) if path.ends_with(JOURNAL_FILE) && tuning.salvage.is_none() => {
                 let advice = "Restore the folder from a backup. Or copy it, and run `nodeyard doctor --repair`: \
                     logs, cursors and state go back to the last readable commit, and later ones are lost.";
                 checkup.found(format!("{} is damaged: {cause}", path.display()), advice, repair);
-                tuning.salvage_journal = true;
+                tuning.salvage = Some(Salvage::ReadableCommits);
+            }
+            Err(StoreError::JournalLost { path, cause }) => {
+                let advice = "Put that file back, or restore the folder from a backup. Or run `nodeyard doctor \
+                    --repair`: every intact message in the logs is kept, but cursors and state go back to an earlier \
+                    commit, so workers handle some messages again.";
+                checkup.found(format!("{} {cause}", path.display()), advice, repair);
+                tuning.salvage = Some(Salvage::IntactRecords);
+            }
+            Err(StoreError::Corrupt { path, cause }) if path.ends_with(late_sync::FILE) => {
+                let advice = "Move that file away, and run `nodeyard doctor` again. It only matters after a power cut.";
+                checkup.found(format!("{} is damaged: {cause}", path.display()), advice, false);
+                return Ok(None);
             }
             Err(StoreError::Corrupt { path, cause }) if path.ends_with(STATE_FILE) => {
                 let advice = "Restore the folder from a backup. Or move `state.redb` and `journal` away: the logs \

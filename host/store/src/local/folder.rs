@@ -8,6 +8,8 @@ use crate::error::At;
 use crate::{FORMAT_VERSION, Result, StoreError};
 
 const FORMAT_FILE: &str = "format";
+/// While this file is there, the folder holds only a part of a backup.
+pub(super) const RESTORING_FILE: &str = "restoring";
 
 /// Holds the folder against other servers until dropped. The lock is on the
 /// folder itself, so taking it writes nothing.
@@ -26,18 +28,31 @@ pub(crate) fn require_existing(root: &Path) -> Result<()> {
     if root.join(FORMAT_FILE).exists() { Ok(()) } else { Err(StoreError::Io { path: root.into(), cause }) }
 }
 
-/// Marks a new folder, and refuses one that a later version wrote.
-pub(super) fn check_format(disk: &dyn Disk, root: &Path) -> Result<()> {
-    let path = root.join(FORMAT_FILE);
-    let Some(content) = disk.read(&path).at(&path)? else {
-        return disk.replace(&path, format!("{FORMAT_VERSION}\n").as_bytes()).at(&path);
-    };
-    match String::from_utf8_lossy(&content).trim() {
-        found if found == FORMAT_VERSION.to_string() => Ok(()),
-        found => Err(StoreError::Format {
-            place: root.display().to_string(),
-            found: found.into(),
-            supported: FORMAT_VERSION,
-        }),
+/// Gives the folder's format, or `None` for a new one. One that a later version wrote is refused.
+pub(super) fn read_format(disk: &dyn Disk, root: &Path) -> Result<Option<u32>> {
+    if disk.size(&root.join(RESTORING_FILE)).at(root)?.is_some() {
+        let cause = "a restore into this folder has not finished; run `nodeyard restore` again".into();
+        return Err(StoreError::Io { path: root.into(), cause });
     }
+    let path = root.join(FORMAT_FILE);
+    let Some(content) = disk.read(&path).at(&path)? else { return Ok(None) };
+    let found = String::from_utf8_lossy(&content).trim().to_owned();
+    match found.parse() {
+        Ok(format @ 1..=FORMAT_VERSION) => Ok(Some(format)),
+        _ => Err(StoreError::Format { place: root.display().to_string(), found, supported: FORMAT_VERSION }),
+    }
+}
+
+pub(super) fn mark_as_new(disk: &dyn Disk, root: &Path) -> Result<()> {
+    let path = root.join(FORMAT_FILE);
+    disk.replace(&path, format!("{FORMAT_VERSION}\n").as_bytes()).at(&path)
+}
+
+/// Format 2 only adds to format 1, so the whole migration is to keep older servers out from now on.
+/// The digit is changed where it stands, which works on a full disk too.
+pub(super) fn upgrade_from_format_1(disk: &dyn Disk, root: &Path) -> Result<()> {
+    let path = root.join(FORMAT_FILE);
+    let content = disk.read(&path).at(&path)?.unwrap_or_default();
+    let digit = content.iter().position(|&byte| byte == b'1').unwrap_or(0);
+    disk.create(&path).and_then(|file| file.write_at(digit as u64, b"2").and_then(|()| file.sync())).at(&path)
 }

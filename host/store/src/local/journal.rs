@@ -42,6 +42,24 @@ fn frame_at(bytes: &[u8]) -> Option<(u64, &[u8])> {
     (crc32fast::hash(&bytes[8..HEADER + body.len()]) == crc).then_some((sequence, body))
 }
 
+/// Gives the changes of the frames whose number is above `after`. `path` is where the frames were read.
+pub(super) fn replay_frames(
+    mut frames: &[u8],
+    path: &Path,
+    after: u64,
+    mut apply: impl FnMut(Change) -> Result<()>,
+) -> Result<()> {
+    let corrupt = || StoreError::Corrupt { path: path.into(), cause: "a commit cannot be read back".into() };
+    while !frames.is_empty() {
+        let (sequence, mut body) = frame_at(frames).ok_or_else(corrupt)?;
+        frames = &frames[HEADER + body.len()..];
+        while sequence > after && !body.is_empty() {
+            apply(Change::take(&mut body).ok_or_else(corrupt)?)?;
+        }
+    }
+    Ok(())
+}
+
 pub(super) struct Journal {
     path: PathBuf,
     file: Box<dyn File>,
@@ -79,19 +97,14 @@ impl Journal {
         self.length
     }
 
+    /// The committed frames, as they are in the file.
+    pub fn frames(&self) -> Result<Vec<u8>> {
+        self.file.read_range(0, self.length).at(&self.path)
+    }
+
     /// Gives every change since the checkpoint, in order.
-    pub fn replay(&self, mut apply: impl FnMut(Change) -> Result<()>) -> Result<()> {
-        let corrupt = || StoreError::Corrupt { path: self.path.clone(), cause: "a commit cannot be read back".into() };
-        let bytes = self.file.read_range(0, self.length).at(&self.path)?;
-        let mut rest = bytes.as_slice();
-        while !rest.is_empty() {
-            let (sequence, mut body) = frame_at(rest).ok_or_else(corrupt)?;
-            rest = &rest[HEADER + body.len()..];
-            while sequence > self.checkpointed && !body.is_empty() {
-                apply(Change::take(&mut body).ok_or_else(corrupt)?)?;
-            }
-        }
-        Ok(())
+    pub fn replay(&self, apply: impl FnMut(Change) -> Result<()>) -> Result<()> {
+        replay_frames(&self.frames()?, &self.path, self.checkpointed, apply)
     }
 
     /// After a failure, [`drop_uncommitted`](Self::drop_uncommitted) must succeed before the next append.
@@ -115,7 +128,8 @@ impl Journal {
 
     pub fn drop_uncommitted(&mut self) -> Result<()> {
         self.filled = self.length;
-        self.file.resize(self.length).and_then(|()| self.file.sync()).at(&self.path)
+        // One byte stays, so that an empty file is known to have been emptied by someone else.
+        self.file.resize(self.length.max(1)).and_then(|()| self.file.sync()).at(&self.path)
     }
 
     /// Empties the journal, once all of it is in a checkpoint.

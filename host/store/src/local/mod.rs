@@ -8,39 +8,53 @@
 //!
 //! Opening replays the journal and cuts each partition back to its committed end.
 
+mod arrivals;
+mod backup;
+mod deletion;
 pub(crate) mod disk;
 mod doctor;
 pub(crate) mod folder;
 mod journal;
 mod known_keys;
+mod late_sync;
+mod opening;
 mod overlay;
 mod partition;
+mod plan;
 mod recovery;
+mod restore;
 mod segment;
 pub(crate) mod table;
 #[cfg(test)]
 mod tests;
+mod uncommitted;
 mod writer;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use nodeyard_message::path;
 use parking_lot::{Mutex, RwLock};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::arrivals::Arrival;
+use self::arrivals::Arrivals;
 use self::disk::{Disk, RealDisk};
 pub use self::doctor::{Checkup, Finding, doctor};
-use self::journal::Journal;
-use self::partition::{Extent, Partition, home_of};
+use self::partition::{Partition, folder_of};
+use self::plan::PreparedAppend;
+pub use self::restore::{Restored, restore};
 use self::table::{Table, full_key};
-use self::writer::{Prepared, PreparedAppend, Writer};
+use self::writer::{Prepared, Writer};
 use crate::error::At;
 use crate::group::Group;
 use crate::watch::Watchers;
-use crate::{Commit, Entries, LogConfig, Position, Read, Result, Segment, Store, StoreError, Wake, Watch};
+use crate::{
+    BackupContents, Chunk, Commit, Entries, LogConfig, Position, Read, Result, Segment, Store, StoreError, Wake, Watch,
+};
 
 const JOURNAL_FILE: &str = "journal";
 const STATE_FILE: &str = "state.redb";
@@ -55,6 +69,22 @@ struct Checkpoint {
     sequence: u64,
     /// Nothing was written afterwards, so bytes past a committed end are someone else's.
     clean: bool,
+    /// In format 1 a checkpoint left the journal empty.
+    #[serde(default)]
+    journal_is_never_empty: bool,
+}
+
+impl Checkpoint {
+    const NEW: Self = Self { sequence: 0, clean: true, journal_is_never_empty: true };
+}
+
+/// What `doctor` saves from a folder that a server refuses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Salvage {
+    /// The journal is damaged. Everything goes back to the commit before the damage.
+    ReadableCommits,
+    /// The journal is gone. The logs keep all their whole lines, although cursors and state go back.
+    IntactRecords,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -63,13 +93,21 @@ struct Tuning {
     checkpoint_bytes: u64,
     /// An append this large is synced in its segment and left out of the journal.
     direct_bytes: u64,
+    /// More files than this are synced after the checkpoint, while commits go on.
+    files_synced_at_checkpoint: usize,
     verify_state: bool,
-    salvage_journal: bool,
+    salvage: Option<Salvage>,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { checkpoint_bytes: 8 << 20, direct_bytes: 128 << 10, verify_state: false, salvage_journal: false }
+        Self {
+            checkpoint_bytes: 8 << 20,
+            direct_bytes: 128 << 10,
+            files_synced_at_checkpoint: 64,
+            verify_state: false,
+            salvage: None,
+        }
     }
 }
 
@@ -90,8 +128,10 @@ pub struct LocalStore {
     writer: Mutex<Writer>,
     commits: Group<Prepared>,
     logs: RwLock<BTreeMap<String, Log>>,
-    /// Held while a log is created or configured, or a document written.
+    /// Held while a log is created, configured or deleted, or a document written. Locked before `writer`.
     administration: Mutex<()>,
+    /// How many backups are under way. It rises only while `administration` and `writer` are locked.
+    backups: AtomicUsize,
     watchers: Watchers,
     fault: Mutex<Option<StoreError>>,
     _lock: Option<std::fs::File>,
@@ -110,54 +150,9 @@ impl LocalStore {
         Ok(Self { _lock: Some(lock), ..store })
     }
 
-    fn open_on(disk: Arc<dyn Disk>, root: &Path, tuning: Tuning, notes: &mut Vec<String>) -> Result<Self> {
-        folder::check_format(&*disk, root)?;
-        let table = Arc::new(Table::open(disk.clone(), &root.join(STATE_FILE), tuning.verify_state)?);
-        let checkpoint = read_json(&table, root, CHECKPOINT)?.unwrap_or(Checkpoint { sequence: 0, clean: true });
-        let journal = Journal::open(&*disk, &root.join(JOURNAL_FILE), checkpoint.sequence, tuning.salvage_journal)?;
-        disk.sync_folder(root).at(root)?;
-        let writer = Mutex::new(Writer::recover(disk.clone(), root, table.clone(), journal, tuning)?);
-        let (commits, logs, administration, watchers, fault) = Default::default();
-        let store = Self {
-            disk,
-            root: root.into(),
-            table,
-            writer,
-            commits,
-            logs,
-            administration,
-            watchers,
-            fault,
-            _lock: None,
-        };
-        for name in store.log_names()? {
-            let known = read_json(&store.table, root, &full_key(LOGS, &name))?;
-            let (log, record) =
-                store.load_log(&name, known.unwrap_or_default(), known.is_some() && !checkpoint.clean, notes)?;
-            store.table.apply(flatten(&record));
-            store.logs.write().insert(name, log);
-        }
-        store.checkpoint_if_due();
-        Ok(store)
-    }
-
     /// The spaces that users of the store have written, when it has just been opened.
     pub(crate) fn spaces(&self) -> Result<Vec<String>> {
         Ok(self.table.spaces()?.into_iter().filter(|space| !space.starts_with('#')).collect())
-    }
-
-    /// The logs on record, and those whose folder was copied in.
-    fn log_names(&self) -> Result<Vec<String>> {
-        let mut names: Vec<String> = Vec::new();
-        while let page = self.table.scan(LOGS, "", names.last().map(String::as_str), usize::MAX)?
-            && !page.is_empty()
-        {
-            names.extend(page.into_iter().map(|(name, _)| name));
-        }
-        names.extend(self.log_folders()?);
-        names.sort();
-        names.dedup();
-        Ok(names)
     }
 
     fn log_folders(&self) -> Result<Vec<String>> {
@@ -177,39 +172,14 @@ impl LocalStore {
             && self.disk.list(path).is_ok_and(|names| names.iter().all(|name| self.is_at_rest(&path.join(name))))
     }
 
-    /// Reads a log's folders, and gives the changes that put it on record.
-    fn load_log(
-        &self,
-        name: &str,
-        mut config: LogConfig,
-        crashed: bool,
-        notes: &mut Vec<String>,
-    ) -> Result<(Log, Commit)> {
-        let folder = self.root.join(home_of(name)).join(format!("{name}.log"));
-        let on_disk = self.disk.list(&folder).at(&folder)?;
-        if !crashed {
-            let numbers =
-                on_disk.iter().filter_map(|entry| path::partition_number(entry)).filter(|&number| number < 1 << 16);
-            config.partitions = numbers.map(|number| number + 1).fold(config.partitions, u32::max);
-        }
-        let mut record = Commit::default();
-        record.put(LOGS, name, to_json(&config));
-        let mut partitions = Vec::new();
-        for number in 0..config.partitions {
-            let partition = Partition::new(&self.root, name, number);
-            let extent: Extent =
-                read_json(&self.table, &self.root, &full_key(EXTENTS, &partition.name))?.unwrap_or_default();
-            if crashed {
-                recovery::cut_uncommitted(&*self.disk, &partition, extent)?;
-            }
-            let contents = recovery::load(&*self.disk, &partition, extent, notes)?;
-            if contents.extent() != extent {
-                record.put(EXTENTS, &partition.name, to_json(&contents.extent()));
-            }
-            *partition.contents.write() = contents;
-            partitions.push(Arc::new(partition));
-        }
-        Ok((Log { config, partitions }, record))
+    /// When the records of a chunk from this partition arrived.
+    pub(crate) fn arrivals_in(&self, log: &str, partition: u32, chunk: &Chunk) -> Result<Vec<Arrival>> {
+        self.with_arrivals(log, partition, |arrivals| arrivals.of_chunk(chunk))
+    }
+
+    fn with_arrivals<T: Default>(&self, log: &str, number: u32, ask: impl FnOnce(Arrivals) -> Result<T>) -> Result<T> {
+        let Some((partition, _)) = self.partition(log, number) else { return Ok(T::default()) };
+        ask(Arrivals { disk: &*self.disk, partition: &partition })
     }
 
     fn partition(&self, log: &str, number: u32) -> Option<(Arc<Partition>, LogConfig)> {
@@ -230,7 +200,14 @@ impl LocalStore {
                 self.partition(&append.log, append.partition).ok_or_else(missing)?;
             let blocks =
                 segment::blocks(append.batch.text().as_bytes(), segment::BLOCK_BYTES.min(segment_size as usize));
-            Ok(PreparedAppend { partition, segment_size, batch: append.batch.clone(), blocks })
+            Ok(PreparedAppend {
+                log: append.log.clone(),
+                number: append.partition,
+                partition,
+                segment_size,
+                batch: append.batch.clone(),
+                blocks,
+            })
         });
         Ok(Prepared {
             expectations: commit.expectations.clone(),
@@ -262,7 +239,8 @@ impl Store for LocalStore {
             return Ok(existing);
         }
         let mut notes = Vec::new();
-        let (log, record) = self.load_log(name, config, false, &mut notes)?;
+        self.finish_deletion(name)?;
+        let (log, record) = self.load_new_log(name, config, &mut notes)?;
         notes.iter().for_each(|note| tracing::warn!("{note}"));
         self.commit(&record)?;
         let config = log.config;
@@ -273,10 +251,11 @@ impl Store for LocalStore {
     }
 
     fn configure_log(&self, name: &str, config: LogConfig) -> Result<()> {
-        let existing = self.ensure_log(name, config)?;
-        let config = LogConfig { partitions: existing.partitions, ..config };
+        self.ensure_log(name, config)?;
+        let _alone = self.administration.lock();
+        let Some(existing) = self.log_config(name)? else { return Ok(()) };
+        let config = config.applied_to(existing);
         if config != existing {
-            let _alone = self.administration.lock();
             let mut record = Commit::default();
             record.put(LOGS, name, to_json(&config));
             self.commit(&record)?;
@@ -285,14 +264,30 @@ impl Store for LocalStore {
         Ok(())
     }
 
+    fn delete_log(&self, log: &str) -> Result<bool> {
+        self.delete(log)
+    }
+
     fn log_config(&self, log: &str) -> Result<Option<LogConfig>> {
         Ok(self.logs.read().get(log).map(|log| log.config))
     }
 
     fn logs(&self) -> Result<Vec<String>> {
         for name in self.log_folders()? {
-            if !self.logs.read().contains_key(&name) && self.is_at_rest(&self.root.join(format!("logs/{name}.log"))) {
-                self.ensure_log(&name, LogConfig::default())?;
+            if self.logs.read().contains_key(&name) {
+                continue;
+            }
+            let taken_in = if self.is_half_deleted(&name)? {
+                let _alone = self.administration.lock();
+                self.finish_deletion(&name)
+            } else if self.is_at_rest(&self.root.join(folder_of(&name))) {
+                self.ensure_log(&name, LogConfig::default()).map(drop)
+            } else {
+                Ok(())
+            };
+            // The other logs must be listed all the same: on a full disk, retention depends on it.
+            if let Err(error) = taken_in {
+                *self.fault.lock() = Some(error);
             }
         }
         Ok(self.logs.read().keys().cloned().collect())
@@ -308,8 +303,21 @@ impl Store for LocalStore {
             .map_or(Ok(Read::End), |(partition, _)| partition.read(&*self.disk, from, max_bytes))
     }
 
+    fn position_at(&self, log: &str, partition: u32, time: u64) -> Result<Position> {
+        self.with_arrivals(log, partition, |arrivals| arrivals.position_at(time))
+    }
+
+    fn arrival(&self, log: &str, partition: u32, position: Position) -> Result<Option<u64>> {
+        self.with_arrivals(log, partition, |arrivals| arrivals.of_next_record(position))
+    }
+
     fn trim(&self, log: &str, partition: u32, segment: u64) -> Result<()> {
-        self.partition(log, partition).map_or(Ok(()), |(partition, _)| self.writer.lock().trim(&partition, segment))
+        let Some((partition, _)) = self.partition(log, partition) else { return Ok(()) };
+        let mut writer = self.writer.lock();
+        if self.is_being_backed_up() {
+            return Err(StoreError::Busy("retention waits for a backup to end".into()));
+        }
+        writer.trim(&partition, segment)
     }
 
     fn watch(&self, log: &str, wake: Wake) -> Watch {
@@ -318,7 +326,7 @@ impl Store for LocalStore {
 
     fn commit(&self, commit: &Commit) -> Result<()> {
         let result = self.commits.commit(self.prepare(commit)?, |group| self.writer.lock().commit(group));
-        if !matches!(result, Err(StoreError::Conflict { .. })) {
+        if !matches!(result, Err(StoreError::Conflict { .. } | StoreError::NoPartition { .. })) {
             *self.fault.lock() = result.clone().err();
         }
         result?;
@@ -360,6 +368,10 @@ impl Store for LocalStore {
             }
             None => self.disk.remove(&path).and_then(|()| self.disk.sync_folder(&folder)).at(&path),
         }
+    }
+
+    fn back_up(&self, contents: &BackupContents, out: &mut dyn std::io::Write) -> Result<()> {
+        self.write_backup(contents, out)
     }
 
     fn fault(&self) -> Option<StoreError> {

@@ -116,6 +116,11 @@ impl Disk for Overlay {
         Ok(())
     }
 
+    fn remove_folder(&self, folder: &Path) -> io::Result<()> {
+        self.list(folder)?.iter().try_for_each(|name| self.remove_folder(&folder.join(name)))?;
+        self.remove(folder)
+    }
+
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let file = self.find(from)?;
         self.0.lock().extend([(from.into(), None), (to.into(), Some(file))]);

@@ -1,12 +1,14 @@
 //! The segments of one partition, as far as they are committed.
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
 
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
 use super::disk::Disk;
 use super::segment::{self, Committed, Paths};
+use crate::log::Beginning;
 use crate::{Gap, Position, Read, Result};
 
 /// How far a partition is committed. It is stored with every append.
@@ -36,18 +38,22 @@ pub(super) struct Partition {
     /// Relative to the data folder; also the key of its extent.
     pub name: String,
     pub folder: PathBuf,
+    /// See [`LogConfig::first_segment`](crate::LogConfig::first_segment).
+    pub first_segment: u64,
     pub contents: RwLock<Contents>,
+    /// Set while the writer is locked, for the commits that were prepared before.
+    pub is_deleted: AtomicBool,
 }
 
-/// The folder that holds a log, within the data folder.
-pub(super) fn home_of(log: &str) -> &'static str {
-    if log.contains('.') { "internal" } else { "logs" }
+/// A log's folder, relative to the data folder.
+pub(super) fn folder_of(log: &str) -> String {
+    format!("{}/{log}.log", if log.contains('.') { "internal" } else { "logs" })
 }
 
 impl Partition {
-    pub fn new(root: &Path, log: &str, number: u32) -> Self {
-        let name = format!("{}/{log}.log/p{number}", home_of(log));
-        Self { folder: root.join(&name), name, contents: RwLock::default() }
+    pub fn new(root: &Path, log: &str, number: u32, first_segment: u64) -> Self {
+        let name = format!("{}/p{number}", folder_of(log));
+        Self { folder: root.join(&name), name, first_segment, contents: RwLock::default(), is_deleted: false.into() }
     }
 
     pub fn paths(&self, segment: u64) -> Paths {
@@ -72,8 +78,9 @@ impl Partition {
         }
     }
 
-    fn holder(&self, from: &mut Position) -> Result<Committed, Read> {
+    pub fn holder(&self, from: &mut Position) -> Result<Committed, Read> {
         let contents = self.contents.read();
-        crate::log::holder(&contents.segments, |committed| committed.segment, contents.trimmed, from)
+        let beginning = Beginning { first_segment: self.first_segment, trimmed: contents.trimmed };
+        crate::log::holder(&contents.segments, |committed| committed.segment, beginning, from)
     }
 }

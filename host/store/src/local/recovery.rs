@@ -1,44 +1,23 @@
-//! Making a partition's files agree with what was committed, when the store
-//! opens or after a failed write. Log folders that were copied in are indexed here too.
+//! Reading a partition's folder when the store opens, and mending the checksums of segments that have
+//! changed behind its back. Log folders that were copied in are indexed here too.
 
 use nodeyard_message::{Limits, Packed};
 
-use super::disk::{Disk, File, missing_as_none};
+use super::disk::{Disk, File};
 use super::partition::{Contents, Extent, Partition};
 use super::segment::{BLOCK_BYTES, Block, Committed, ENTRY_BYTES, Paths, blocks};
 use crate::error::At;
-use crate::{Position, Result, Segment};
+use crate::{Result, Segment};
 
 const ANY_MESSAGE: Limits = Limits { message_bytes: u32::MAX as usize, json_depth: usize::MAX / 2 };
 
-fn segment_ids(disk: &dyn Disk, partition: &Partition) -> Result<Vec<u64>> {
+pub(super) fn segment_ids(disk: &dyn Disk, partition: &Partition) -> Result<Vec<u64>> {
     let id = |name: &String| {
         name.strip_suffix(".log").and_then(|id| id.parse::<u64>().ok().filter(|number| number.to_string() == id))
     };
     let mut ids: Vec<u64> = disk.list(&partition.folder).at(&partition.folder)?.iter().filter_map(id).collect();
     ids.sort_unstable();
     Ok(ids)
-}
-
-/// Removes what was written for commits that never happened.
-pub(super) fn cut_uncommitted(disk: &dyn Disk, partition: &Partition, extent: Extent) -> Result<()> {
-    let is_uncommitted = |name: &String| {
-        let id = name.strip_suffix(".log").or(name.strip_suffix(".sum")).and_then(|id| id.parse().ok());
-        id.is_some_and(|seg| Position { seg, off: 0 } > extent.end || extent.end == Position::default())
-    };
-    let folder = &partition.folder;
-    let strays: Vec<_> = disk.list(folder).at(folder)?.into_iter().filter(is_uncommitted).collect();
-    strays.iter().try_for_each(|name| disk.remove(&folder.join(name))).at(folder)?;
-    // Also when there were none: a removal from an earlier try may not be durable yet.
-    disk.sync_folder(folder).at(folder)?;
-    let paths = partition.paths(extent.end.seg);
-    for (path, size) in [(&paths.lines, extent.end.off), (&paths.sums, extent.blocks * ENTRY_BYTES)] {
-        if missing_as_none(disk.open(path)).at(path)?.is_some() {
-            let cut = |file: Box<dyn File>| file.resize(size.min(file.size()?)).and_then(|()| file.sync());
-            disk.create(path).and_then(cut).at(path)?;
-        }
-    }
-    Ok(())
 }
 
 /// Reads what a partition's folder holds, adding to `notes` whatever was amiss.
@@ -68,9 +47,11 @@ fn load_segment(
     notes: &mut Vec<String>,
 ) -> std::io::Result<Committed> {
     let (lines, sums) = (disk.create(&paths.lines)?, disk.create(&paths.sums)?);
-    let mtime = disk.modified(&paths.lines)?;
     let (size, count) = (lines.size()?, sums.size()? / ENTRY_BYTES);
-    let indexed = Block::read(&*sums, count.saturating_sub(1), count.min(1))?.pop().map_or(0, |last| last.end);
+    let last = Block::read(&*sums, count.saturating_sub(1), count.min(1))?.pop();
+    let indexed = last.map_or(0, |last| last.end);
+    // Recovery and copying both change a file's own time.
+    let mtime = last.and_then(|last| last.arrived).map_or_else(|| disk.modified(&paths.lines), Ok)?;
     if indexed == size && size >= promised {
         return Ok(Committed { segment: Segment { id, size, mtime }, blocks: count, sealed: false });
     }

@@ -1,7 +1,8 @@
 //! One segment: `SEG.log`, plain JSON Lines, and `SEG.sum`, its checksums.
 //!
 //! `SEG.sum` has 16 bytes for each block of whole lines, little-endian: the
-//! block's end offset (8), its CRC-32 (4) and flags (4).
+//! block's end offset (8), its CRC-32 (4) and when it was committed (4), in seconds
+//! since 1970. A time of 0 means that it is not known, and 1 that the block is unreadable.
 
 use std::path::{Path, PathBuf};
 
@@ -13,29 +14,40 @@ use crate::{Chunk, Gap, Position, Read, Result, Segment, StoreError};
 pub(super) const BLOCK_BYTES: usize = 32 << 10;
 pub(super) const ENTRY_BYTES: u64 = 16;
 const BLOCKS_PER_READ: u64 = 1024;
+const UNREADABLE: u32 = 1;
+/// A time before this, in 1970, is from a clock that was never set or from a torn write.
+const EARLIEST_TIME: u32 = 1 << 24;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Block {
     pub end: u64,
     pub crc: u32,
+    /// Not known for blocks of format 1, nor for those of a file that was copied in.
+    pub arrived: Option<u64>,
     /// Known to be lost or damaged; readers get a gap.
     pub unreadable: bool,
 }
 
 impl Block {
     pub fn unreadable(end: u64) -> Self {
-        Self { end, crc: 0, unreadable: true }
+        Self { end, crc: 0, arrived: None, unreadable: true }
     }
 
     pub fn encode(blocks: &[Self]) -> Vec<u8> {
-        let entry =
-            |block: &Self| u128::from(block.end) | u128::from(block.crc) << 64 | u128::from(block.unreadable) << 96;
+        let entry = |block: &Self| {
+            let time = if block.unreadable { UNREADABLE } else { block.arrived.map_or(0, |time| time as u32) };
+            u128::from(block.end) | u128::from(block.crc) << 64 | u128::from(time) << 96
+        };
         blocks.iter().flat_map(|block| entry(block).to_le_bytes()).collect()
     }
 
     /// `count` entries of a checksum file, from entry `first`.
     pub fn read(sums: &dyn File, first: u64, count: u64) -> std::io::Result<Vec<Self>> {
-        let decode = |entry: u128| Self { end: entry as u64, crc: (entry >> 64) as u32, unreadable: entry >> 96 == 1 };
+        let decode = |entry: u128| {
+            let time = (entry >> 96) as u32;
+            let arrived = (time >= EARLIEST_TIME).then_some(time.into());
+            Self { end: entry as u64, crc: (entry >> 64) as u32, arrived, unreadable: time == UNREADABLE }
+        };
         let bytes = sums.read_range(first * ENTRY_BYTES, count * ENTRY_BYTES)?;
         Ok(bytes.as_chunks().0.iter().map(|&entry| decode(u128::from_le_bytes(entry))).collect())
     }
@@ -50,7 +62,8 @@ pub(super) fn blocks(lines: &[u8], max_bytes: usize) -> Vec<Block> {
         let rest = &lines[start..];
         let length = crate::log::whole_lines(rest, max_bytes);
         start += length;
-        blocks.push(Block { end: start as u64, crc: crc32fast::hash(&rest[..length]), unreadable: false });
+        let crc = crc32fast::hash(&rest[..length]);
+        blocks.push(Block { end: start as u64, crc, arrived: None, unreadable: false });
     }
     blocks
 }
@@ -133,7 +146,7 @@ pub(super) fn read(
 }
 
 /// Where the block that holds `offset` starts, and the blocks from that one on.
-fn blocks_from(sums: &dyn File, count: u64, offset: u64) -> std::io::Result<(u64, Vec<Block>)> {
+pub(super) fn blocks_from(sums: &dyn File, count: u64, offset: u64) -> std::io::Result<(u64, Vec<Block>)> {
     let (mut low, mut high) = (0, count);
     while high - low > 64 {
         // Most readers are near the end, so the first look is there.

@@ -7,12 +7,15 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 
 use parking_lot::{RwLock, RwLockReadGuard};
 use redb::{BackendError, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::disk::{Disk, File, missing_as_none};
 use super::known_keys::KnownKeys;
+use crate::change::Change;
 use crate::error::At;
 use crate::{Changes, Entries, PAGE_BYTES, Result, StoreError};
 
@@ -78,12 +81,22 @@ pub(crate) struct Table {
     layers: RwLock<Layers>,
     /// Has every key that was applied. Locked after `layers`.
     known: RwLock<KnownKeys>,
+    /// How often the file has been opened. Each opening may reuse the pages of the snapshots from before.
+    openings: AtomicU64,
+}
+
+/// The table as it was at one moment.
+pub(crate) struct Frozen {
+    saved: ReadOnlyTable<&'static str, &'static [u8]>,
+    recent: Changes,
+    opening: u64,
 }
 
 impl Table {
     /// `verify` reads the whole file to check it.
     pub fn open(disk: Arc<dyn Disk>, path: &Path, verify: bool) -> Result<Self> {
-        let table = Self { disk, path: path.into(), layers: RwLock::default(), known: RwLock::default() };
+        let table =
+            Self { disk, path: path.into(), layers: RwLock::default(), known: RwLock::default(), openings: 0.into() };
         if missing_as_none(table.disk.open(path)).at(path)?.is_none() {
             table.create()?;
         }
@@ -105,6 +118,7 @@ impl Table {
     }
 
     fn load(&self, verify: bool) -> Result<Saved> {
+        self.openings.fetch_add(1, SeqCst);
         let file = self.disk.create(&self.path).at(&self.path)?;
         self.guarded(|| {
             let mut builder = Database::builder();
@@ -224,6 +238,42 @@ impl Table {
             }
             Ok(spaces)
         })
+    }
+
+    /// No checkpoint may be under way.
+    pub fn freeze(&self) -> Result<Frozen> {
+        let layers = self.for_reading()?;
+        let database = &self.saved(&layers)?.database;
+        let saved = self.guarded(|| Ok(database.begin_read()?.open_table(VALUES)?))?;
+        Ok(Frozen { saved, recent: layers.recent.clone(), opening: self.openings.load(SeqCst) })
+    }
+
+    /// Gives `write` pages of encoded changes which, applied in order to an empty table, make it as it was frozen.
+    pub fn dump(&self, frozen: Frozen, mut write: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let mut entries = self.guarded(|| Ok(frozen.saved.iter()?))?;
+        let mut page = Vec::new();
+        loop {
+            page.clear();
+            self.guarded(|| {
+                while page.len() < PAGE_BYTES
+                    && let Some((key, value)) = entries.next().transpose()?
+                {
+                    Change::Put { key: key.value(), value: value.value() }.encode(&mut page);
+                }
+                Ok(())
+            })?;
+            if self.openings.load(SeqCst) != frozen.opening {
+                return Err(StoreError::Io {
+                    path: self.path.clone(),
+                    cause: "a write failed during the backup".into(),
+                });
+            } else if page.is_empty() {
+                break;
+            }
+            write(&page)?;
+        }
+        frozen.recent.iter().for_each(|(key, value)| Change::of(key, value).encode(&mut page));
+        write(&page)
     }
 
     pub fn apply(&self, changes: impl IntoIterator<Item = (String, Option<Vec<u8>>)>) {

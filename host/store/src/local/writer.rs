@@ -7,15 +7,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use nodeyard_message::Batch;
-
-use super::disk::{Disk, File};
+use super::disk::{Disk, File, sync_files, sync_folders};
 use super::journal::{Frame, Journal};
+use super::late_sync::LateSync;
 use super::partition::{Extent, Partition};
-use super::segment::{Block, Committed, ENTRY_BYTES};
+use super::plan::{Growth, Plan, PreparedAppend, plan};
+use super::segment::{Block, ENTRY_BYTES};
 use super::table::{Table, full_key};
-use super::{CHECKPOINT, Checkpoint, EXTENTS, Tuning, recovery, to_json};
+use super::uncommitted::{self, Surplus};
+use super::{CHECKPOINT, Checkpoint, EXTENTS, Tuning, read_json, to_json};
 use crate::change::Change;
 use crate::error::At;
 use crate::{Changes, Expectation, Result, Segment, StoreError};
@@ -31,29 +33,21 @@ pub(super) struct Prepared {
     pub appends: Vec<PreparedAppend>,
 }
 
-pub(super) struct PreparedAppend {
-    pub partition: Arc<Partition>,
-    pub segment_size: u64,
-    pub batch: Arc<Batch>,
-    pub blocks: Vec<Block>,
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Occasion {
+    /// The segments may be synced afterwards, if they are many.
+    Routine,
+    /// No copy of the journal may be left.
+    Thorough,
+    Closing,
 }
-
-/// What a group adds to one segment.
-struct Growth<'a> {
-    before: Committed,
-    after: Committed,
-    pieces: Vec<&'a [u8]>,
-    blocks: Vec<Block>,
-}
-
-/// By partition name; each partition's segments in order.
-type Plan<'a> = BTreeMap<&'a str, (&'a Arc<Partition>, Vec<Growth<'a>>)>;
 
 pub(super) struct Writer {
     disk: Arc<dyn Disk>,
     root: PathBuf,
     table: Arc<Table>,
     journal: Journal,
+    late_sync: LateSync,
     tuning: Tuning,
     open: BTreeMap<PathBuf, Box<dyn File>>,
     /// Files with bytes that only the journal holds durably.
@@ -75,17 +69,16 @@ impl Writer {
         journal: Journal,
         tuning: Tuning,
     ) -> Result<Self> {
-        let (open, unsynced, soiled) = Default::default();
-        let root = root.into();
         let mut writer = Self {
+            late_sync: LateSync::new(disk.clone(), root),
             disk,
-            root,
+            root: root.into(),
             table,
             journal,
             tuning,
-            open,
-            unsynced,
-            soiled,
+            open: BTreeMap::new(),
+            unsynced: BTreeSet::new(),
+            soiled: Vec::new(),
             needs_repair: false,
             needs_checkpoint: true,
             closed: false,
@@ -109,6 +102,9 @@ impl Writer {
         }
         let mut changes = Changes::new();
         let admit = |commit: &mut Prepared| {
+            if let Some(late) = commit.appends.iter().find(|append| append.partition.is_deleted.load(Relaxed)) {
+                return Err(StoreError::NoPartition { log: late.log.clone(), partition: late.number });
+            }
             commit.expectations.iter().try_for_each(|expectation| self.check(expectation, &changes))?;
             changes.extend(commit.changes.drain(..));
             Ok(())
@@ -132,15 +128,15 @@ impl Writer {
 
     fn write(&mut self, plan: &Plan, mut changes: Changes) -> Result<()> {
         let mut frame = Frame::new();
+        let mut large_files = Vec::new();
+        let mut changed_folders = BTreeSet::new();
         for (partition, growths) in plan.values() {
-            growths.iter().try_for_each(|growth| self.grow(partition, growth, &mut frame))?;
+            for growth in growths {
+                large_files.extend(self.grow(partition, growth, &mut frame)?);
+            }
             if growths.iter().any(|growth| growth.before.blocks == 0) {
                 let new_folders = if partition.contents.read().segments.is_empty() { 4 } else { 1 };
-                partition
-                    .folder
-                    .ancestors()
-                    .take(new_folders)
-                    .try_for_each(|folder| self.disk.sync_folder(folder).at(folder))?;
+                changed_folders.extend(partition.folder.ancestors().take(new_folders).map(PathBuf::from));
             }
             if let Some(Growth { after, .. }) = growths.last() {
                 let extent =
@@ -154,6 +150,8 @@ impl Writer {
         if frame.is_empty() {
             return Ok(());
         }
+        sync_files(&*self.disk, &large_files)?;
+        sync_folders(&*self.disk, &Vec::from_iter(changed_folders))?;
         self.journal.append(frame)?;
         self.table.apply(changes);
         for (partition, growths) in plan.values() {
@@ -164,7 +162,8 @@ impl Writer {
         Ok(())
     }
 
-    fn grow(&mut self, partition: &Partition, growth: &Growth, frame: &mut Frame) -> Result<()> {
+    /// Gives the segment's file if the caller must sync it, because its new lines are not in the frame.
+    fn grow(&mut self, partition: &Partition, growth: &Growth, frame: &mut Frame) -> Result<Option<PathBuf>> {
         let Segment { id, size: start, .. } = growth.before.segment;
         // A second fsync is cheaper than writing a large append twice.
         let is_large = growth.after.segment.size - start >= self.tuning.direct_bytes;
@@ -174,12 +173,9 @@ impl Writer {
             self.write_file(&lines, offset, piece, (!is_large).then_some(&mut *frame))?;
             offset += piece.len() as u64;
         }
-        if is_large {
-            let path = self.root.join(lines);
-            self.file(&path)?.sync().at(&path)?;
-        }
         let sums = format!("{}/{id}.sum", partition.name);
-        self.write_file(&sums, growth.before.blocks * ENTRY_BYTES, &Block::encode(&growth.blocks), Some(frame))
+        self.write_file(&sums, growth.before.blocks * ENTRY_BYTES, &Block::encode(&growth.blocks), Some(frame))?;
+        Ok(is_large.then(|| self.root.join(lines)))
     }
 
     fn write_file(&mut self, file: &str, offset: u64, bytes: &[u8], journal: Option<&mut Frame>) -> Result<()> {
@@ -202,14 +198,23 @@ impl Writer {
         Ok(&*self.open[path])
     }
 
+    /// A deleted file keeps its space until it is closed.
+    pub fn close_files(&mut self) {
+        self.open.clear();
+    }
+
     fn get_ready(&mut self) -> Result<()> {
         if self.closed {
             return Err(StoreError::Closed);
-        } else if self.needs_repair {
+        }
+        if !self.late_sync.is_under_way() && self.late_sync.wait().is_err() {
+            self.needs_repair = true;
+        }
+        if self.needs_repair {
             self.repair()?;
         }
         // While checkpoints fail, commits go on only until the journal is far too long.
-        if self.needs_checkpoint || self.is_behind(4) { self.checkpoint(false) } else { Ok(()) }
+        if self.needs_checkpoint || self.is_behind(4) { self.checkpoint(Occasion::Routine) } else { Ok(()) }
     }
 
     /// Repairs at once if it can, to give back the space that the failed write took.
@@ -224,23 +229,45 @@ impl Writer {
     /// all of them are written again from the journal.
     fn repair(&mut self) -> Result<()> {
         self.open.clear();
-        self.unsynced.clear();
+        // If that failed, its frames are still there to be replayed.
+        let _ = self.late_sync.wait();
         // First, so that no frame survives that speaks of bytes about to be cut.
         self.journal.drop_uncommitted()?;
-        for partition in &self.soiled {
-            recovery::cut_uncommitted(&*self.disk, partition, partition.contents.read().extent())?;
-        }
+        let soiled = self.soiled.iter().map(|own| Surplus::find(&*self.disk, own, own.contents.read().extent()));
+        uncommitted::cut(&*self.disk, &soiled.collect::<Result<Vec<_>>>()?)?;
         self.soiled.clear();
-        self.journal.replay(|change| {
-            let Change::Write { file, offset, bytes } = change else { return Ok(()) };
-            let path = self.root.join(file);
-            self.disk.create(&path).and_then(|file| file.write_at(offset, bytes)).at(&path)?;
-            self.unsynced.insert(path);
-            Ok(())
-        })?;
         self.table.reopen()?;
+        self.unsynced = self.write_again()?;
         self.needs_repair = false;
         Ok(())
+    }
+
+    /// Replays the journal's writes to segments, and gives the files.
+    fn write_again(&self) -> Result<BTreeSet<PathBuf>> {
+        let mut written = BTreeSet::new();
+        let mut write = |change: Change| {
+            let Change::Write { file, offset, bytes } = change else { return Ok(()) };
+            let path = self.root.join(file);
+            if written.contains(&path) || self.is_still_kept(file)? {
+                self.disk.create(&path).and_then(|file| file.write_at(offset, bytes)).at(&path)?;
+                written.insert(path);
+            }
+            Ok(())
+        };
+        self.late_sync.replay(&mut write)?;
+        self.journal.replay(&mut write)?;
+        Ok(written)
+    }
+
+    /// Whether a segment's file has been neither trimmed nor deleted with its log since the journal spoke of it.
+    fn is_still_kept(&self, file: &str) -> Result<bool> {
+        let (partition, name) = file.rsplit_once('/').unwrap_or_default();
+        let Some(extent) = read_json::<Extent>(&self.table, &self.root, &full_key(EXTENTS, partition))? else {
+            return Ok(false);
+        };
+        let is_newest = name.split('.').next() == Some(&extent.end.seg.to_string());
+        let lines = self.root.join(file).with_extension("log");
+        Ok(is_newest || self.disk.size(&lines).at(&lines)?.is_some())
     }
 
     fn is_behind(&self, factor: u64) -> bool {
@@ -248,19 +275,33 @@ impl Writer {
     }
 
     pub fn checkpoint_if_due(&mut self) {
-        let is_due = !self.closed && !self.needs_repair && (self.needs_checkpoint || self.is_behind(1));
-        if let Some(Err(error)) = is_due.then(|| self.checkpoint(false)) {
+        let is_able = !self.closed && !self.needs_repair && !self.late_sync.is_under_way();
+        if is_able
+            && (self.needs_checkpoint || self.is_behind(1))
+            && let Err(error) = self.checkpoint(Occasion::Routine)
+        {
             tracing::warn!(%error, "cannot checkpoint; commits stay in the journal");
         }
     }
 
+    /// After this, no recovery writes anything that was committed before it.
+    pub fn empty_journal(&mut self) -> Result<()> {
+        self.get_ready()?;
+        self.checkpoint(Occasion::Thorough)
+    }
+
     /// Makes the journal unnecessary, and empties it.
-    fn checkpoint(&mut self, clean: bool) -> Result<()> {
+    fn checkpoint(&mut self, occasion: Occasion) -> Result<()> {
         let mut run = || {
-            for path in std::mem::take(&mut self.unsynced) {
-                self.file(&path)?.sync().at(&path)?;
+            self.late_sync.wait()?;
+            let files = Vec::from_iter(std::mem::take(&mut self.unsynced));
+            if occasion == Occasion::Routine && files.len() > self.tuning.files_synced_at_checkpoint {
+                self.late_sync.sync_later(files, self.journal.frames()?)?;
+            } else {
+                self.late_sync.sync_now(&files)?;
             }
-            let checkpoint = Checkpoint { sequence: self.journal.sequence, clean };
+            let clean = occasion == Occasion::Closing;
+            let checkpoint = Checkpoint { sequence: self.journal.sequence, clean, journal_is_never_empty: true };
             self.table.apply([(CHECKPOINT.into(), Some(to_json(&checkpoint)))]);
             self.table.checkpoint()?;
             self.needs_checkpoint = false;
@@ -270,64 +311,35 @@ impl Writer {
         run().inspect_err(|_| self.fail())
     }
 
+    /// It writes nothing, so it works on a full disk.
     pub fn trim(&mut self, partition: &Partition, before: u64) -> Result<()> {
+        if self.closed {
+            return Err(StoreError::Closed);
+        }
         loop {
-            let oldest = match partition.contents.read().segments[..] {
-                [oldest, _, ..] if oldest.segment.id < before => oldest,
-                _ => return self.disk.sync_folder(&partition.folder).at(&partition.folder),
-            };
-            let paths = partition.paths(oldest.segment.id);
-            // Replaying the journal would bring back a part of the file.
-            if self.closed || self.needs_repair || self.unsynced.contains(&paths.sums) {
-                self.get_ready()?;
-                self.checkpoint(false)?;
-            }
             let mut contents = partition.contents.write();
+            let oldest = match contents.segments[..] {
+                [oldest, _, ..] if oldest.segment.id < before => oldest,
+                _ => break,
+            };
             contents.segments.remove(0);
             contents.trimmed = Some(oldest.end());
             drop(contents);
+            let paths = partition.paths(oldest.segment.id);
+            self.open.remove(&paths.lines);
+            self.open.remove(&paths.sums);
             paths.remove(&*self.disk)?;
         }
+        self.disk.sync_folder(&partition.folder).at(&partition.folder)
     }
 
     pub fn close(&mut self) -> Result<()> {
         if self.closed {
             return Ok(());
         }
-        let result = self.get_ready().and_then(|()| self.checkpoint(true));
+        let result = self.get_ready().and_then(|()| self.checkpoint(Occasion::Closing));
         self.closed = true;
         self.table.close();
         result
     }
-}
-
-/// Gives every block its place, starting a new segment where one would overflow.
-fn plan<'a>(appends: impl Iterator<Item = &'a PreparedAppend>) -> Plan<'a> {
-    let mtime = nodeyard_message::now() as u64;
-    let empty = |id| Committed { segment: Segment { id, size: 0, mtime }, blocks: 0, sealed: false };
-    let begin = |before| Growth { before, after: before, pieces: Vec::new(), blocks: Vec::new() };
-    let mut plan = Plan::new();
-    for PreparedAppend { partition, segment_size, batch, blocks } in appends {
-        let newest = || partition.contents.read().segments.last().copied().unwrap_or(empty(0));
-        let (_, growths) = plan.entry(&partition.name).or_insert_with(|| (partition, vec![begin(newest())]));
-        let bytes = batch.text().as_bytes();
-        let (mut piece_start, mut block_start) = (0, 0);
-        for block in blocks {
-            let length = block.end - block_start as u64;
-            let mut growth = growths.last_mut().expect("it begins with one");
-            let Committed { segment, sealed, .. } = growth.after;
-            if sealed || (segment.size > 0 && segment.size + length > *segment_size) {
-                growth.pieces.push(&bytes[piece_start..block_start]);
-                piece_start = block_start;
-                growth = growths.push_mut(begin(empty(segment.id + 1)));
-            }
-            growth.after.segment = Segment { size: growth.after.segment.size + length, mtime, ..growth.after.segment };
-            growth.after.blocks += 1;
-            growth.blocks.push(Block { end: growth.after.segment.size, ..*block });
-            block_start = block.end as usize;
-        }
-        growths.last_mut().expect("it begins with one").pieces.push(&bytes[piece_start..]);
-    }
-    plan.values_mut().for_each(|(_, growths)| growths.retain(|growth| !growth.blocks.is_empty()));
-    plan
 }

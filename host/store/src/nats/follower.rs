@@ -1,119 +1,186 @@
-//! Keeping the [`Index`] up with the stream, and saving it now and then so that
-//! old manifests can go and a start need not read them all.
+//! Keeping the [`Index`] up with the stream, and building it anew when the two have parted.
 
-use std::time::{Duration, Instant};
+use std::collections::{BTreeMap, HashMap};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::index::{Index, Manifest};
-use super::link::{Link, Outgoing, PATIENCE, Published};
-use super::{damaged, partition_log};
-use crate::local::to_json;
+use super::index::{Arrived, Index, Verdict};
+use super::link::Link;
+use super::manifest::Landmark;
+use super::seen::Seen;
+use super::subjects::MANIFESTS;
+use super::walk::{Step, Walk, is_in_stream};
+use super::{damaged, format_1, snapshot};
 use crate::watch::Watchers;
-use crate::{Result, StoreError};
+use crate::{Loss, Position, Result};
 
-pub(super) const MANIFESTS: &str = "commits";
-const SNAPSHOTS: &str = "index";
-/// On a snapshot's last message: how many it has, and the sequence of the last manifest in it.
-const PARTS: &str = "Ny-Parts";
-const AS_OF: &str = "Ny-As-Of";
+/// A rebuild begins again if its snapshot is replaced and purged meanwhile.
+const REBUILD_TRIES: usize = 3;
+
+/// What this server knows of the stream.
+#[derive(Default)]
+pub(super) struct View {
+    pub index: Index,
+    pub stream_id: String,
+    /// See [`Store::rebuilds`](crate::Store::rebuilds).
+    pub rebuilds: u64,
+    /// How far partitions reached before a loss, where no commit says so yet. That must be the next commit.
+    pub unmarked_ends: BTreeMap<String, Position>,
+}
 
 #[derive(Default)]
 pub(super) struct Follower {
-    pub index: RwLock<Index>,
+    pub view: RwLock<View>,
     pub watchers: Watchers,
+    pub losses: Mutex<Vec<Loss>>,
+    /// By tag, for this server's batches that are under way.
+    verdicts: Mutex<HashMap<u64, Option<Verdict>>>,
     /// Held while fetching.
     following: Mutex<()>,
 }
 
-/// Tries again while `attempt` gives `None`, which means that the replica that answered is behind.
-pub(super) fn until_replicated<T>(mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-    let began = Instant::now();
-    for tries in 0.. {
-        if let Some(found) = attempt()? {
-            return Ok(found);
-        } else if began.elapsed() > PATIENCE * 2 {
-            break;
-        }
-        std::thread::sleep(Duration::from_micros(100 << tries.min(9)));
+/// A batch whose verdict the follower keeps for its writer.
+pub(super) struct Awaited<'a> {
+    follower: &'a Follower,
+    tag: u64,
+}
+
+impl Awaited<'_> {
+    pub fn verdict(&self) -> Option<Verdict> {
+        self.follower.verdicts.lock().get(&self.tag).copied().flatten()
     }
-    Err(StoreError::Unavailable("its replicas do not have what was committed".into()))
+}
+
+impl Drop for Awaited<'_> {
+    fn drop(&mut self) {
+        self.follower.verdicts.lock().remove(&self.tag);
+    }
+}
+
+/// An index made from the stream alone.
+struct Replayed {
+    index: Index,
+    verdicts: Vec<(u64, Verdict)>,
+    /// Whether the last manifest that was seen before is among those that led to it; `None` if that cannot be told.
+    has_seen: Option<bool>,
+    /// The time of the last manifest that may be from before the loss.
+    kept_until: u64,
 }
 
 impl Follower {
-    /// Applies all that the stream's leader has.
+    pub fn await_verdict(&self, tag: u64) -> Awaited<'_> {
+        self.verdicts.lock().insert(tag, None);
+        Awaited { follower: self, tag }
+    }
+
+    pub fn forget_marked_ends(&self) {
+        let View { index, unmarked_ends, .. } = &mut *self.view.write();
+        unmarked_ends.retain(|partition, end| index.end_of(partition) < *end);
+    }
+
+    fn last(&self) -> Landmark {
+        self.view.read().index.last()
+    }
+
+    /// Applies all that the stream's leader has, and makes sure that it still has what was applied before.
     pub fn catch_up(&self, link: &Link) -> Result<()> {
-        self.reach(link, link.last(MANIFESTS)?.map_or(0, |last| last.sequence))
+        let applied = self.last();
+        match link.last(MANIFESTS)? {
+            Some(newest) if applied.is(&newest) => return Ok(()),
+            Some(newest) if newest.sequence > applied.sequence => return self.reach(link, newest.sequence),
+            _ => {}
+        }
+        let _alone = self.following.lock();
+        if is_in_stream(link, self.last())? { Ok(()) } else { self.rebuild_after_break(link) }
     }
 
-    /// Applies manifests up to a sequence, at least.
+    /// Applies the manifests up to a sequence, as far as the stream has them.
     pub fn reach(&self, link: &Link, sequence: u64) -> Result<()> {
-        while self.index.read().sequence < sequence {
-            let _alone = self.following.lock();
-            until_replicated(|| Ok((self.index.read().sequence >= sequence || self.step(link)?).then_some(())))?;
-        }
-        Ok(())
-    }
-
-    /// Says whether it got any further.
-    fn step(&self, link: &Link) -> Result<bool> {
-        let applied = self.index.read().sequence;
-        // From the last one applied and not the next: if that is gone, others may be too.
-        let fetched = link.fetch(MANIFESTS, applied, 2048, 4 << 20)?;
-        let is_continuous = fetched.first().is_none_or(|first| first.sequence == applied);
-        if !is_continuous && self.load_snapshot(link, applied)? {
-            return Ok(true);
-        } else if !is_continuous && applied > 0 {
-            return Err(damaged("commits are missing from it"));
-        }
-        for stored in fetched.iter().filter(|stored| stored.sequence > applied) {
-            let manifest: Manifest = serde_json::from_slice(&stored.payload).map_err(damaged)?;
-            self.index.write().apply(stored.sequence, &manifest);
-            manifest
-                .pieces
-                .chunk_by(|one, next| one.partition == next.partition)
-                .for_each(|pieces| self.watchers.wake(partition_log(&pieces[0].partition)));
-        }
-        Ok(self.index.read().sequence > applied)
-    }
-
-    /// Says whether there is one newer than `applied`.
-    fn load_snapshot(&self, link: &Link, applied: u64) -> Result<bool> {
-        let Some(last) = link.last(SNAPSHOTS)?.filter(|last| last.number(AS_OF) > Some(applied)) else {
-            return Ok(false);
-        };
-        let mut bytes = Vec::new();
-        for sequence in last.sequence + 1 - last.number(PARTS).unwrap_or(1)..=last.sequence {
-            let part = until_replicated(|| Ok(link.fetch(SNAPSHOTS, sequence, 1, usize::MAX)?.pop()))?;
-            if part.sequence != sequence {
-                return Err(StoreError::Unavailable("its index was replaced while it was being read".into()));
-            }
-            bytes.extend(part.payload);
-        }
-        *self.index.write() = serde_json::from_slice(&bytes).map_err(damaged)?;
-        self.index.read().partitions.keys().for_each(|partition| self.watchers.wake(partition_log(partition)));
-        Ok(true)
-    }
-
-    /// Saves the index unless another server has saved a newer one, and deletes what that makes needless.
-    pub fn save_snapshot(&self, link: &Link) -> Result<()> {
-        let before = link.last(SNAPSHOTS)?;
-        let (as_of, bytes) = {
-            let index = self.index.read();
-            (index.sequence, to_json(&*index))
-        };
-        if before.as_ref().is_some_and(|before| before.number(AS_OF) >= Some(as_of)) {
+        if self.last().sequence >= sequence {
             return Ok(());
         }
-        let mut parts: Vec<_> =
-            bytes.chunks(link.payload_bytes()).map(|part| Outgoing::new(SNAPSHOTS, part.to_vec())).collect();
-        let count = parts.len();
-        parts[0].only_after(before.as_ref().map_or(0, |before| before.sequence));
-        parts[count - 1].headers.insert(PARTS, count.to_string());
-        parts[count - 1].headers.insert(AS_OF, as_of.to_string());
-        let Published::At(last) = link.publish(parts)? else { return Ok(()) };
-        link.purge(SNAPSHOTS, last + 1 - count as u64)?;
-        // Only up to the snapshot before, so that a server a moment behind need not load this one.
-        link.purge(MANIFESTS, before.and_then(|before| before.number(AS_OF)).unwrap_or(0))
+        let _alone = self.following.lock();
+        let mut walk = Walk::after(link, self.last());
+        loop {
+            match walk.step(sequence)? {
+                Step::Found(manifests) => self.apply(manifests),
+                Step::End => return Ok(()),
+                Step::Broken => return self.rebuild_after_break(link),
+            }
+        }
+    }
+
+    fn apply(&self, manifests: Vec<Arrived>) {
+        let mut changed_logs = Vec::new();
+        for arrived in manifests {
+            let tag = arrived.manifest.tag;
+            // The verdict is there before any other thread can see that the index has come this far.
+            let mut view = self.view.write();
+            self.pass_on(tag, view.index.apply(arrived, &mut changed_logs));
+        }
+        changed_logs.iter().for_each(|log| self.watchers.wake(log));
+    }
+
+    fn pass_on(&self, tag: u64, verdict: Verdict) {
+        if let Some(awaited) = self.verdicts.lock().get_mut(&tag) {
+            *awaited = Some(verdict);
+        }
+    }
+
+    fn rebuild_after_break(&self, link: &Link) -> Result<()> {
+        let stream_id = link.check_stream_format()?;
+        let seen = Seen::of(&self.view.read());
+        self.rebuild(link, stream_id, &seen)
+    }
+
+    /// Replaces the index, and reports what of `seen` the stream no longer has.
+    pub fn rebuild(&self, link: &Link, stream_id: String, seen: &Seen) -> Result<()> {
+        let replayed = (0..REBUILD_TRIES).find_map(|_| replay(link, seen).transpose());
+        let Replayed { index, verdicts, has_seen, kept_until } = replayed.unwrap_or_else(|| {
+            Err(damaged("its older commits are gone, and it has no snapshot of them; restore it from a backup"))
+        })?;
+        let records = seen.records_missing_from(&index);
+        if has_seen == Some(false) || (has_seen.is_none() && !records.is_empty()) {
+            self.losses.lock().push(Loss::Commits { kept_until, lost_until: seen.time, records });
+        }
+        let unmarked_ends = seen.ends_past(&index);
+        let mut view = self.view.write();
+        let rebuilds = view.rebuilds + u64::from(has_seen != Some(true));
+        *view = View { index, stream_id, rebuilds, unmarked_ends };
+        verdicts.into_iter().for_each(|(tag, verdict)| self.pass_on(tag, verdict));
+        drop(view);
+        self.watchers.wake_all();
+        Ok(())
+    }
+}
+
+/// `None` if manifests are missing after the newest snapshot.
+fn replay(link: &Link, seen: &Seen) -> Result<Option<Replayed>> {
+    let index = match snapshot::load(link)? {
+        Some(index) => index,
+        None => format_1::load_index(link)?.unwrap_or_default(),
+    };
+    let has_seen = index.descends_from(seen.last);
+    let mut walk = Walk::after(link, index.last());
+    let mut replayed = Replayed { kept_until: index.time, index, verdicts: Vec::new(), has_seen };
+    let newest = link.last(MANIFESTS)?.map_or(0, |newest| newest.sequence);
+    loop {
+        match walk.step(newest)? {
+            Step::Found(manifests) => manifests.into_iter().for_each(|arrived| replayed.apply(arrived, seen)),
+            Step::End => return Ok(Some(replayed)),
+            Step::Broken => return Ok(None),
+        }
+    }
+}
+
+impl Replayed {
+    fn apply(&mut self, arrived: Arrived, seen: &Seen) {
+        let landmark = Landmark { sequence: arrived.sequence, tag: arrived.manifest.tag };
+        if landmark == seen.last {
+            self.has_seen = Some(true);
+        } else if landmark.sequence < seen.last.sequence && arrived.time <= seen.time {
+            self.kept_until = arrived.time;
+        }
+        self.verdicts.push((landmark.tag, self.index.apply(arrived, &mut Vec::new())));
     }
 }

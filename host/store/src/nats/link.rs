@@ -1,91 +1,82 @@
-//! The few things asked of NATS, as blocking calls.
+//! The connection to one stream, and the calls that read from it and delete in it.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::connection::State;
-use async_nats::jetstream::stream::{Config, LastRawMessageErrorKind, Stream};
-use async_nats::{Client, ConnectOptions, HeaderMap, Request, RequestErrorKind, ServerAddr, StatusCode, jetstream};
+use async_nats::jetstream::stream::{RawMessageErrorKind, Stream};
+use async_nats::jetstream::{self, ErrorCode};
+use async_nats::{Client, HeaderMap, Request};
 use bytes::Bytes;
 use futures_util::StreamExt;
 use serde_json::{Value, json};
+use time::OffsetDateTime;
+use time::format_description::well_known::Rfc3339;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use crate::{FORMAT_VERSION, Result, StoreError};
+use super::connect::{NatsOptions, connect};
+use crate::{Result, StoreError};
 
-/// The first release with atomic batches that work.
-const OLDEST_SERVER: [u64; 3] = [2, 12, 1];
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);
-pub(super) const MAX_BATCH_MESSAGES: usize = 1000;
 /// A stream takes 50 unfinished batches, from all servers together.
 const BATCHES_AT_ONCE: usize = 8;
 /// Room in a message for its headers, and for those that NATS adds when it is read.
 const HEADER_ROOM: usize = 4096;
-const FORMAT_KEY: &str = "nodeyard_format";
-const WRONG_SEQUENCE: [u64; 2] = [10071, 10164];
-
-#[derive(Debug, Clone, Default)]
-pub struct NatsOptions {
-    /// Joined by commas. One may carry `USER:PASSWORD@` or `TOKEN@`.
-    pub urls: String,
-    /// Names the stream and begins every subject, so that runtimes can share a NATS.
-    pub stream: String,
-    /// `None`: as the stream has, or for a new one 3 on a cluster and else 1.
-    pub replicas: Option<usize>,
-    pub credentials: Option<PathBuf>,
-    pub ca_cert: Option<PathBuf>,
-    /// A certificate and its key.
-    pub client_cert: Option<(PathBuf, PathBuf)>,
-}
-
-pub(super) struct Outgoing {
-    /// Without the stream's prefix.
-    pub subject: String,
-    pub headers: HeaderMap,
-    pub payload: Bytes,
-}
-
-impl Outgoing {
-    pub fn new(subject: &str, payload: impl Into<Bytes>) -> Self {
-        Self { subject: subject.into(), headers: HeaderMap::new(), payload: payload.into() }
-    }
-
-    /// The whole batch is then stored only if that is the subject's last message; 0 for none.
-    pub fn only_after(&mut self, sequence: u64) {
-        self.headers.insert("Nats-Expected-Last-Subject-Sequence", sequence.to_string());
-    }
-}
 
 pub(super) struct Stored {
+    /// Without the stream's prefix.
+    pub subject: String,
     pub sequence: u64,
-    headers: HeaderMap,
+    /// When NATS took it, in seconds since 1970.
+    pub time: u64,
     pub payload: Bytes,
+    headers: HeaderMap,
 }
 
 impl Stored {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name).map(|value| value.as_str())
+    }
+
     pub fn number(&self, header: &str) -> Option<u64> {
-        self.headers.get(header)?.as_str().parse().ok()
+        self.header(header)?.parse().ok()
     }
 }
 
-pub(super) enum Published {
-    /// The sequence of the last message; the others lie just before it.
+/// Which message to get.
+#[derive(Clone, Copy)]
+pub(super) enum Wanted<'a> {
     At(u64),
-    /// Nothing was stored, and another try may do: a condition failed, or NATS was busy.
-    Again(String),
+    /// The first on a subject that has this sequence or a later one.
+    Next(&'a str, u64),
+    Last(&'a str),
+}
+
+/// Who answers a read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Source {
+    /// This is quick, but the newest messages may be missing.
+    AnyReplica,
+    Leader,
+}
+
+/// What tasks on the link's runtime need of it.
+pub(super) struct Api {
+    pub client: Client,
+    pub context: jetstream::Context,
+    /// The stream's name.
+    pub name: String,
+    pub batches: Semaphore,
+    stream: Stream<()>,
 }
 
 pub(super) struct Link {
-    pub client: Client,
-    pub name: String,
-    stream: Stream<()>,
-    batches: Arc<Semaphore>,
+    pub api: Arc<Api>,
     runtime: Option<tokio::runtime::Runtime>,
 }
 
-fn unavailable(cause: impl ToString) -> StoreError {
+pub(super) fn unavailable(cause: impl ToString) -> StoreError {
     StoreError::Unavailable(cause.to_string())
 }
 
@@ -99,88 +90,117 @@ fn run<T: Send + 'static>(
     receiver.recv().unwrap_or(Err(StoreError::Closed))
 }
 
-async fn connect(options: &NatsOptions) -> Result<Client> {
-    let refused = |cause: &dyn std::fmt::Display| StoreError::Refused(format!("cannot connect to NATS: {cause}"));
-    let addresses = options
-        .urls
-        .split(',')
-        .map(|url| url.trim().parse())
-        .collect::<Result<Vec<ServerAddr>, _>>()
-        .map_err(|error| refused(&error))?;
-    let mut connect = ConnectOptions::new()
-        .name("nodeyard")
-        .no_echo()
-        .ping_interval(Duration::from_secs(1))
-        .connection_timeout(PATIENCE);
-    connect = connect.reconnect_delay_callback(|attempts| Duration::from_millis(50 * attempts.min(10) as u64));
-    let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
-    match addresses.iter().find_map(|address| Some((address.username()?, address.password()))) {
-        Some((user, Some(password))) => connect = connect.user_and_password(decoded(user), decoded(password)),
-        Some((token, None)) => connect = connect.token(decoded(token)),
-        None => {}
+impl Api {
+    pub fn full_subject(&self, short: &str) -> String {
+        format!("{}.data.{short}", self.name)
     }
-    if let Some(file) = &options.credentials {
-        connect = connect
-            .credentials_file(file)
-            .await
-            .map_err(|error| refused(&format_args!("{}: {error}", file.display())))?;
-    }
-    if let Some(file) = &options.ca_cert {
-        connect = connect.add_root_certificates(file.clone()).require_tls(true);
-    }
-    if let Some((certificate, key)) = options.client_cert.clone() {
-        connect = connect.add_client_certificate(certificate, key).require_tls(true);
-    }
-    let client = timeout(PATIENCE * 5, connect.connect(addresses))
-        .await
-        .map_err(|_| refused(&"no answer"))?
-        .map_err(|error| refused(&error))?;
-    let version = client.server_info().version;
-    if version.split(['.', '-']).map_while(|number| number.parse::<u64>().ok()).lt(OLDEST_SERVER) {
-        return Err(StoreError::Refused(format!(
-            "NATS {version} is too old: nodeyard needs 2.12.1 or later, for atomic batches"
-        )));
-    }
-    Ok(client)
-}
 
-/// Makes the stream, or checks the one that is there.
-async fn prepare(context: &jetstream::Context, options: &NatsOptions) -> Result<()> {
-    let (name, info) = (&options.stream, context.client().server_info());
-    let config = Config {
-        name: name.clone(),
-        subjects: vec![format!("{name}.data.>")],
-        num_replicas: options.replicas.unwrap_or(if info.cluster.is_some() { 3 } else { 1 }),
-        allow_direct: true,
-        allow_atomic_publish: true,
-        metadata: [(FORMAT_KEY.into(), FORMAT_VERSION.to_string())].into(),
-        ..Config::default()
-    };
-    if !info.jetstream {
-        return Err(StoreError::Refused("this NATS server has no JetStream; start it with --jetstream".into()));
+    fn short_subject(&self, full: &str) -> String {
+        full.get(self.name.len() + ".data.".len()..).unwrap_or(full).to_owned()
     }
-    let failed = |cause: &dyn std::fmt::Display| unavailable(format_args!("the stream {name}: {cause}"));
-    let found =
-        context.get_or_create_stream(config).await.map_err(|error| failed(&error))?.cached_info().config.clone();
-    match found.metadata.get(FORMAT_KEY) {
-        None => {
-            return Err(StoreError::Refused(format!(
-                "the NATS stream {name} is not nodeyard's; choose another name with --nats-stream"
-            )));
+
+    pub fn gone(&self) -> StoreError {
+        let name = &self.name;
+        unavailable(format_args!("the stream {name} is gone; restore it, or restart this server to begin an empty one"))
+    }
+
+    /// Calls `STREAM.VERB` for this stream. The answer may hold an `error`.
+    pub async fn ask(&self, verb: &str, request: &Value) -> Result<Value> {
+        self.context.request(format!("STREAM.{verb}.{}", self.name), request).await.map_err(unavailable)
+    }
+
+    pub async fn get(&self, wanted: Wanted<'_>, source: Source) -> Result<Option<Stored>> {
+        match source {
+            Source::AnyReplica => self.get_from_replica(wanted).await,
+            Source::Leader => self.get_from_leader(wanted).await,
         }
-        Some(format) if *format != FORMAT_VERSION.to_string() => {
-            return Err(StoreError::Format {
-                place: format!("the NATS stream {name}"),
-                found: format.clone(),
-                supported: FORMAT_VERSION,
-            });
+    }
+
+    async fn get_from_replica(&self, wanted: Wanted<'_>) -> Result<Option<Stored>> {
+        let request = match wanted {
+            Wanted::At(sequence) => json!({"seq": sequence}),
+            Wanted::Next(subject, from) => json!({"seq": from.max(1), "next_by_subj": self.full_subject(subject)}),
+            Wanted::Last(subject) => json!({"last_by_subj": self.full_subject(subject)}),
+        };
+        let request = Request::new().payload(request.to_string().into()).timeout(Some(PATIENCE));
+        let answer = self.client.send_request(self.direct_subject(), request).await.map_err(unavailable)?;
+        self.read_direct_answer(answer)
+    }
+
+    async fn get_from_leader(&self, wanted: Wanted<'_>) -> Result<Option<Stored>> {
+        let request = self.stream.raw_message_builder();
+        let request = match wanted {
+            Wanted::At(sequence) => request.sequence(sequence),
+            Wanted::Next(subject, from) => request.sequence(from.max(1)).next_by_subject(self.full_subject(subject)),
+            Wanted::Last(subject) => request.last_by_subject(self.full_subject(subject)),
+        };
+        let error = match request.send().await {
+            Ok(message) => {
+                return Ok(Some(Stored {
+                    subject: self.short_subject(&message.subject),
+                    sequence: message.sequence,
+                    time: message.time.unix_timestamp() as u64,
+                    payload: message.payload,
+                    headers: message.headers,
+                }));
+            }
+            Err(error) => error,
+        };
+        match error.kind() {
+            RawMessageErrorKind::NoMessageFound => Ok(None),
+            RawMessageErrorKind::JetStream(cause) if cause.error_code() == ErrorCode::STREAM_NOT_FOUND => {
+                Err(self.gone())
+            }
+            _ => Err(unavailable(error)),
         }
-        Some(_) => {}
     }
-    if let Some(num_replicas) = options.replicas.filter(|&replicas| replicas != found.num_replicas) {
-        context.update_stream(Config { num_replicas, ..found }).await.map_err(|error| failed(&error))?;
+
+    fn direct_subject(&self) -> String {
+        format!("$JS.API.DIRECT.GET.{}", self.name)
     }
-    Ok(())
+
+    /// `None` if there is no such message, or no more of them.
+    fn read_direct_answer(&self, answer: async_nats::Message) -> Result<Option<Stored>> {
+        match answer.status.map(|status| status.as_u16()) {
+            None => {}
+            Some(204 | 404) => return Ok(None),
+            Some(status) => {
+                let description = answer.description.unwrap_or_default();
+                return Err(unavailable(format_args!("a read was answered with {status} {description}")));
+            }
+        }
+        let headers = answer.headers.unwrap_or_default();
+        let header = |name: &str| headers.get(name).map_or("", |value| value.as_str());
+        Ok(Some(Stored {
+            subject: self.short_subject(header("Nats-Subject")),
+            sequence: header("Nats-Sequence").parse().map_err(unavailable)?,
+            time: OffsetDateTime::parse(header("Nats-Time-Stamp"), &Rfc3339).map_err(unavailable)?.unix_timestamp()
+                as u64,
+            payload: answer.payload,
+            headers,
+        }))
+    }
+
+    async fn tail(&self, subject: &str, from: u64) -> Result<Vec<Stored>> {
+        let request =
+            json!({"seq": from, "next_by_subj": self.full_subject(subject), "batch": 2048, "max_bytes": 4 << 20});
+        let inbox = self.client.new_inbox();
+        let mut answers = self.client.subscribe(inbox.clone()).await.map_err(unavailable)?;
+        let request = request.to_string().into();
+        self.client.publish_with_reply(self.direct_subject(), inbox, request).await.map_err(unavailable)?;
+        let mut fetched: Vec<Stored> = Vec::new();
+        loop {
+            let answer = timeout(PATIENCE, answers.next()).await.ok().flatten();
+            let answer = answer.ok_or_else(|| unavailable("no answer to a read"))?;
+            let Some(next) = self.read_direct_answer(answer)? else { return Ok(fetched) };
+            // Each names the one before it, which shows if the connection dropped any.
+            let before = fetched.last().map_or(0, |last| last.sequence);
+            if next.number("Nats-Last-Sequence").is_some_and(|named| named != before) {
+                return Err(unavailable("a read was cut"));
+            }
+            fetched.push(next);
+        }
+    }
 }
 
 impl Link {
@@ -192,22 +212,15 @@ impl Link {
             .enable_all()
             .build()
             .map_err(unavailable)?;
-        let (name, options) = (options.stream.clone(), options.clone());
-        let (client, stream) = run(&runtime, async move {
+        let options = options.clone();
+        let api = run(&runtime, async move {
             let client = connect(&options).await?;
             let mut context = jetstream::new(client.clone());
             context.set_timeout(PATIENCE);
-            // A cluster that has just started takes some seconds to choose a leader.
-            let began = tokio::time::Instant::now();
-            while let Err(error) = prepare(&context, &options).await {
-                if !matches!(error, StoreError::Unavailable(_)) || began.elapsed() > PATIENCE * 10 {
-                    return Err(error);
-                }
-                tokio::time::sleep(Duration::from_millis(250)).await;
-            }
-            Ok((client, context.get_stream_no_info(&options.stream).await.map_err(unavailable)?))
+            let stream = context.get_stream_no_info(&options.stream).await.map_err(unavailable)?;
+            Ok(Api { client, context, name: options.stream, batches: Semaphore::new(BATCHES_AT_ONCE), stream })
         })?;
-        Ok(Self { client, name, stream, batches: Arc::new(Semaphore::new(BATCHES_AT_ONCE)), runtime: Some(runtime) })
+        Ok(Self { api: Arc::new(api), runtime: Some(runtime) })
     }
 
     pub fn tasks(&self) -> &tokio::runtime::Runtime {
@@ -215,166 +228,66 @@ impl Link {
     }
 
     pub fn is_connected(&self) -> bool {
-        self.client.connection_state() == State::Connected
+        self.api.client.connection_state() == State::Connected
     }
 
     /// Fails at once while disconnected: the client would keep a write, and send it much later.
-    fn call<T: Send + 'static>(&self, work: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
-        if self.is_connected() { run(self.tasks(), work) } else { Err(unavailable("there is no connection")) }
-    }
-
-    fn subject(&self, short: &str) -> String {
-        format!("{}.data.{short}", self.name)
+    pub fn call<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
+        &self,
+        work: impl FnOnce(Arc<Api>) -> F,
+    ) -> Result<T> {
+        if !self.is_connected() {
+            return Err(unavailable("there is no connection"));
+        }
+        run(self.tasks(), work(self.api.clone()))
     }
 
     /// The most that one message can carry.
     pub fn payload_bytes(&self) -> usize {
-        self.client.max_payload().min(1 << 20).saturating_sub(HEADER_ROOM).max(HEADER_ROOM)
+        self.api.client.max_payload().min(1 << 20).saturating_sub(HEADER_ROOM).max(HEADER_ROOM)
     }
 
-    /// Stores all of the messages or none.
-    pub fn publish(&self, mut messages: Vec<Outgoing>) -> Result<Published> {
-        if messages.len() > MAX_BATCH_MESSAGES {
-            return Err(StoreError::Refused(format!(
-                "a commit needs {} NATS messages, and a batch has at most {MAX_BATCH_MESSAGES}",
-                messages.len()
-            )));
-        }
-        let (id, count) = (format!("{:032x}", fastrand::u128(..)), messages.len());
-        for (number, message) in (1..).zip(&mut messages) {
-            message.subject = self.subject(&message.subject);
-            message.headers.insert("Nats-Batch-Id", id.as_str());
-            message.headers.insert("Nats-Batch-Sequence", usize::to_string(&number));
-            if number == count {
-                message.headers.insert("Nats-Batch-Commit", "1");
-            }
-        }
-        let (client, batches) = (self.client.clone(), self.batches.clone());
-        self.call(async move {
-            let _turn = timeout(PATIENCE * 5, batches.acquire())
-                .await
-                .map_err(|_| unavailable("earlier writes are not getting through"))?;
-            send_batch(&client, messages).await
-        })
+    /// The message with this sequence, from the leader.
+    pub fn at(&self, sequence: u64) -> Result<Option<Stored>> {
+        self.call(|api| async move { api.get(Wanted::At(sequence), Source::Leader).await })
     }
 
-    /// A subject's messages from a sequence on. Any replica may answer, so the newest may be missing.
-    pub fn fetch(&self, subject: &str, from: u64, max_messages: usize, max_bytes: usize) -> Result<Vec<Stored>> {
-        let request = json!({"seq": from.max(1), "next_by_subj": self.subject(subject), "batch": max_messages, "max_bytes": max_bytes.min(8 << 20)});
-        let (client, api) = (self.client.clone(), format!("$JS.API.DIRECT.GET.{}", self.name));
-        self.call(async move {
-            let inbox = client.new_inbox();
-            let (mut answers, mut stored) =
-                (client.subscribe(inbox.clone()).await.map_err(unavailable)?, Vec::<Stored>::new());
-            client.publish_with_reply(api, inbox, request.to_string().into()).await.map_err(unavailable)?;
-            loop {
-                let answer = timeout(PATIENCE, answers.next())
-                    .await
-                    .ok()
-                    .flatten()
-                    .ok_or_else(|| unavailable("no answer to a read"))?;
-                let mut next =
-                    Stored { sequence: 0, headers: answer.headers.unwrap_or_default(), payload: answer.payload };
-                match (answer.status.map(|status| status.as_u16()), next.number("Nats-Sequence")) {
-                    // Each names the one before it, which shows if the connection dropped any.
-                    (None, Some(_))
-                        if next
-                            .number("Nats-Last-Sequence")
-                            .is_some_and(|last| last != stored.last().map_or(0, |own| own.sequence)) =>
-                    {
-                        return Err(unavailable("a read was cut"));
-                    }
-                    (None, Some(sequence)) => next.sequence = sequence,
-                    (Some(204 | 404), _) => return Ok(stored),
-                    (status, _) => {
-                        return Err(unavailable(format_args!(
-                            "a read was answered with {} {}",
-                            status.unwrap_or(0),
-                            answer.description.unwrap_or_default()
-                        )));
-                    }
-                }
-                stored.push(next);
-            }
-        })
+    /// A subject's first message from a sequence on, from the leader.
+    pub fn next(&self, subject: &str, from: u64) -> Result<Option<Stored>> {
+        let subject = subject.to_owned();
+        self.call(|api| async move { api.get(Wanted::Next(&subject, from), Source::Leader).await })
     }
 
-    /// A subject's last message, from the stream's leader.
+    /// A subject's last message, from the leader.
     pub fn last(&self, subject: &str) -> Result<Option<Stored>> {
-        let (stream, subject) = (self.stream.clone(), self.subject(subject));
-        self.call(async move {
-            match stream.get_last_raw_message_by_subject(&subject).await {
-                Ok(message) => {
-                    Ok(Some(Stored { sequence: message.sequence, headers: message.headers, payload: message.payload }))
-                }
-                Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
-                Err(error) => Err(unavailable(error)),
-            }
-        })
+        let subject = subject.to_owned();
+        self.call(|api| async move { api.get(Wanted::Last(&subject), Source::Leader).await })
+    }
+
+    /// Many of a subject's messages from a sequence on, from any replica. This is only for the newest part of the
+    /// stream, because NATS counts all that follow before it answers, and holds up writes meanwhile.
+    pub fn tail(&self, subject: &str, from: u64) -> Result<Vec<Stored>> {
+        let subject = subject.to_owned();
+        self.call(|api| async move { api.tail(&subject, from.max(1)).await })
     }
 
     /// Deletes a subject's messages before a sequence.
     pub fn purge(&self, subject: &str, before: u64) -> Result<()> {
-        let (stream, subject) = (self.stream.clone(), self.subject(subject));
         // To NATS, before 0 or 1 means all.
         if before <= 1 {
-            Ok(())
-        } else {
-            self.call(
-                async move { stream.purge().filter(subject).sequence(before).await.map(drop).map_err(unavailable) },
-            )
+            return Ok(());
         }
+        self.insist("PURGE", json!({"filter": self.api.full_subject(subject), "seq": before}))
     }
-}
 
-async fn send_batch(client: &Client, messages: Vec<Outgoing>) -> Result<Published> {
-    let (count, mut unconfirmed, mut total) = (messages.len(), 0, 0);
-    for (number, Outgoing { subject, headers, payload }) in (1..).zip(messages) {
-        (unconfirmed, total) = (unconfirmed + payload.len(), total + payload.len());
-        // Asking for an answer now and then keeps a large batch from overrunning the server.
-        if number < count && unconfirmed < 4 << 20 {
-            client.publish_with_headers(subject, headers, payload).await.map_err(unavailable)?;
-            continue;
-        }
-        unconfirmed = 0;
-        let patience = PATIENCE + Duration::from_millis(total as u64 >> 13);
-        let answer = match client
-            .send_request(subject, Request::new().headers(headers).payload(payload).timeout(Some(patience)))
-            .await
-        {
-            Ok(answer) if answer.status == Some(StatusCode::NO_RESPONDERS) => {
-                return Err(unavailable("the stream has no leader"));
-            }
-            Ok(answer) => serde_json::from_slice::<Value>(&answer.payload).unwrap_or_default(),
-            Err(error) if error.kind() == RequestErrorKind::NoResponders => {
-                return Err(unavailable("the stream has no leader"));
-            }
-            Err(error) if number < count => return Err(unavailable(error)),
-            Err(error) => return Err(StoreError::Uncertain(error.to_string())),
-        };
-        if let Some(error) = answer.get("error") {
-            let (cause, is_conflict) = (
-                error["description"].as_str().unwrap_or_default(),
-                WRONG_SEQUENCE.iter().any(|code| error["err_code"] == *code),
-            );
-            return match error["code"].as_u64() {
-                _ if is_conflict || cause.contains("batch") || cause.contains("atomic") => {
-                    Ok(Published::Again(cause.into()))
-                }
-                Some(429) => Ok(Published::Again(cause.into())),
-                _ if cause.contains("insufficient") || cause.contains("exceeded") => {
-                    Err(StoreError::Full { path: "NATS".into(), cause: cause.into() })
-                }
-                _ => Err(StoreError::Uncertain(cause.into())),
-            };
-        } else if number == count {
-            return answer["seq"]
-                .as_u64()
-                .map(Published::At)
-                .ok_or_else(|| StoreError::Uncertain("its answer has no sequence".into()));
-        }
+    pub fn delete(&self, sequence: u64) -> Result<()> {
+        self.insist("MSG.DELETE", json!({"seq": sequence, "no_erase": true}))
     }
-    Err(StoreError::Refused("an empty batch".into()))
+
+    fn insist(&self, verb: &'static str, request: Value) -> Result<()> {
+        let answer = self.call(|api| async move { api.ask(verb, &request).await })?;
+        answer["error"]["description"].as_str().map_or(Ok(()), |cause| Err(unavailable(cause)))
+    }
 }
 
 impl Drop for Link {

@@ -3,10 +3,14 @@
 
 use std::path::Path;
 
-use super::commit::{Extras, Lines};
-use super::{NatsOptions, NatsStore, partition_name};
-use crate::local::{LocalStore, folder};
-use crate::{Commit, Gap, Position, Read, Result, Start, Store, StoreError};
+use bytes::Bytes;
+
+use super::manifest::{Entry, Origin};
+use super::subjects::partition_name;
+use super::write::{Extras, Lines};
+use super::{NatsOptions, NatsStore};
+use crate::local::{Arrival, LocalStore, folder};
+use crate::{Chunk, Commit, Gap, Read, Result, Start, Store, StoreError};
 
 /// While this key is set the stream holds only a part, and no server starts on it.
 const UNFINISHED: (&str, &str) = ("#migration", "unfinished");
@@ -50,7 +54,7 @@ fn fingerprint(source: &LocalStore) -> Result<Vec<u8>> {
 
 fn copy(source: &LocalStore, target: &NatsStore, documents: &[&str]) -> Result<Migrated> {
     let (mut migrated, mut mark, own) = (Migrated::default(), Commit::default(), fingerprint(source)?);
-    let is_empty = target.shared.follower.index.read().manifests == 0;
+    let is_empty = target.shared.follower.view.read().index.manifests == 0;
     if !is_empty && target.get(UNFINISHED.0, UNFINISHED.1)? != Some(own.clone()) {
         return Err(StoreError::Refused(
             "that NATS stream holds data already; migrate into a new one, with --nats-stream".into(),
@@ -58,6 +62,7 @@ fn copy(source: &LocalStore, target: &NatsStore, documents: &[&str]) -> Result<M
     }
     mark.put(UNFINISHED.0, UNFINISHED.1, own);
     target.commit(&mark)?;
+    copy_first_segments(source, target)?;
     for log in source.logs()? {
         let config = target.ensure_log(&log, source.log_config(&log)?.unwrap_or_default())?;
         (0..config.partitions)
@@ -85,6 +90,19 @@ fn copy(source: &LocalStore, target: &NatsStore, documents: &[&str]) -> Result<M
     target.commit(&mark).map(|()| migrated)
 }
 
+/// Positions in deleted logs must not become positions in later ones here either.
+fn copy_first_segments(source: &LocalStore, target: &NatsStore) -> Result<()> {
+    let mut first_segments = source.deleted_logs()?;
+    for log in source.logs()? {
+        let first_segment = source.log_config(&log)?.map_or(0, |config| config.first_segment);
+        if first_segment > 0 && target.log_config(&log)?.is_none() {
+            first_segments.push((log, first_segment));
+        }
+    }
+    let entries = first_segments.into_iter().map(|(log, next_segment)| Entry::DeleteLog { log, next_segment });
+    target.shared.write_entries(entries.collect())
+}
+
 fn copy_partition(
     source: &LocalStore,
     target: &NatsStore,
@@ -92,28 +110,45 @@ fn copy_partition(
     partition: u32,
     migrated: &mut Migrated,
 ) -> Result<()> {
-    let name = partition_name(log, partition);
-    let mut from: Position =
-        source.locate(log, partition, Start::Oldest)?.max(target.locate(log, partition, Start::End)?);
+    let mut from = source.locate(log, partition, Start::Oldest)?.max(target.locate(log, partition, Start::End)?);
     loop {
-        let (start, text, end) = match source.read(log, partition, from, PART_BYTES)? {
+        let chunk = match source.read(log, partition, from, PART_BYTES)? {
             Read::End => return Ok(()),
-            Read::Records(chunk) => (chunk.start, chunk.text.clone(), chunk.end()),
+            Read::Records(chunk) => {
+                from = chunk.end();
+                chunk
+            }
             Read::Gap(gap) => {
-                // Within a segment a blank line takes the place of what is gone, to keep the positions after it.
-                let length = if gap.to.seg == gap.from.seg { gap.to.off.saturating_sub(gap.from.off) } else { 0 };
-                migrated.gaps.push((name.clone(), gap.clone()));
-                (gap.from, (0..length).map(|index| if index + 1 < length { ' ' } else { '\n' }).collect(), gap.to)
+                from = gap.to;
+                migrated.gaps.push((partition_name(log, partition), gap.clone()));
+                blank_line_for(&gap)
             }
         };
-        migrated.bytes += text.len() as u64;
-        let lines = Lines {
-            partition: name.clone(),
-            bytes: text.into(),
-            segment_size: u64::MAX,
-            segment: (start.off == 0).then_some(start.seg),
-        };
-        target.write(&Commit::default(), &Extras { lines: vec![lines], trim: None })?;
-        from = end;
+        migrated.bytes += chunk.text.len() as u64;
+        let arrivals = source.arrivals_in(log, partition, &chunk)?;
+        let lines = by_arrival(chunk, &arrivals).into_iter();
+        let lines = lines.map(|(origin, bytes)| Lines { log: log.into(), partition, bytes, origin: Some(origin) });
+        target.shared.write(&Commit::default(), &Extras { lines: lines.collect(), ..Extras::default() })?;
     }
+}
+
+/// Within a segment a blank line takes the place of what is gone, to keep the positions after it.
+fn blank_line_for(gap: &Gap) -> Chunk {
+    let length = if gap.to.seg == gap.from.seg { gap.to.off.saturating_sub(gap.from.off) } else { 0 };
+    let text = (0..length).map(|index| if index + 1 < length { ' ' } else { '\n' }).collect();
+    Chunk { start: gap.from, text }
+}
+
+/// Cuts a chunk where the time of arrival changes. Lines whose time is not known count as arriving now.
+fn by_arrival(chunk: Chunk, arrivals: &[Arrival]) -> Vec<(Origin, Bytes)> {
+    let origin = |arrived| Origin { segment: chunk.start.seg, arrived };
+    let mut rest = Bytes::from(chunk.text);
+    let mut runs = Vec::new();
+    for arrival in arrivals.iter().skip(1).rev() {
+        let offset = (arrival.start.off - chunk.start.off) as usize;
+        runs.push((origin(arrival.time), rest.split_off(offset.min(rest.len()))));
+    }
+    runs.push((origin(arrivals.first().map_or(nodeyard_message::now() as u64, |first| first.time)), rest));
+    runs.reverse();
+    runs
 }

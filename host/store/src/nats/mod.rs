@@ -1,187 +1,108 @@
 //! The store in NATS JetStream, shared by any number of servers.
 //!
-//! Everything is in one stream, because an atomic batch cannot span two. A commit
-//! is one batch: its changes (`spaces`), its lines, and last a manifest (`index`).
-//! NATS orders and replicates the batches; no server agrees anything with another.
+//! Everything is in one stream, which NATS orders and replicates; no server agrees anything with another. A commit is
+//! a batch of messages that ends with a manifest, and only what a manifest names is ever read.
+//!
+//! - NATS itself: `connect`, `stream`, `link`, `publish`, `blobs`, `talk`.
+//! - The format: `subjects`, `manifest`, `snapshot`, `format_1`.
+//! - What a server knows of the stream: `index`, `partition`, `walk`, `follower`, `seen`.
+//! - Writing: `write`, `draft`, `send`, `logs`, `migrate`. Reading: `records`, `values`, `spaces`.
+//! - In the background: `chores`, `health`.
 
-mod commit;
+mod blobs;
+mod chores;
+mod connect;
+mod draft;
 mod follower;
+mod format_1;
+mod health;
 mod index;
 mod link;
+mod logs;
+mod manifest;
 mod migrate;
+mod partition;
+mod publish;
+mod records;
+mod seen;
+mod send;
+mod snapshot;
 mod spaces;
+mod stream;
+mod subjects;
 mod talk;
+mod values;
+mod walk;
+mod write;
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use self::commit::{Extras, Lines};
-use self::follower::{Follower, until_replicated};
-use self::link::Link;
-pub use self::link::NatsOptions;
+use self::chores::Chores;
+pub use self::connect::NatsOptions;
+use self::follower::Follower;
+use self::health::Health;
+use self::link::{Link, PATIENCE, unavailable};
+use self::manifest::Landmark;
 pub use self::migrate::{Migrated, migrate};
-use self::spaces::{Copy, Spaces};
+use self::seen::Seen;
+use self::spaces::Spaces;
+use self::subjects::partition_name;
 use self::talk::Talk;
+use self::write::{Extras, Lines};
 use crate::error::At;
 use crate::group::Group;
-use crate::local::{LOGS, folder, to_json};
-use crate::log::holder;
+use crate::local::{LOGS, folder};
 use crate::{
-    Chunk, Cluster, Commit, Entries, Gap, LogConfig, Position, Read, Result, Segment, Store, StoreError, Wake, Watch,
+    BackupContents, Cluster, Commit, Entries, LogConfig, Loss, Position, Read, Result, Segment, Store, StoreError,
+    Wake, Watch,
 };
 
 /// Appends up to this size share batches, since NATS takes as long over a small batch as over a large one.
 const SMALL_APPEND_BYTES: usize = 32 << 10;
 const CACHE_FILE: &str = "nats-cache.redb";
-/// Word of a commit can be lost, so the leader is also asked this often.
-const ASK_EVERY: Duration = Duration::from_millis(500);
+/// Unless it is told otherwise, NATS syncs every two minutes.
+const SETTLING_TIME: Duration = Duration::from_secs(150);
 
 fn damaged(cause: impl ToString) -> StoreError {
     StoreError::Refused(format!("the NATS stream is damaged, or something else writes to it: {}", cause.to_string()))
-}
-
-fn partition_name(log: &str, partition: u32) -> String {
-    format!("{log}.p{partition}")
-}
-
-fn partition_log(partition: &str) -> &str {
-    partition.rsplit_once('.').map_or(partition, |(log, _)| log)
-}
-
-fn log_subject(partition: &str) -> String {
-    format!("log.{partition}")
 }
 
 fn documents_space(folder: &str) -> String {
     format!("#documents/{folder}")
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-enum Chore {
-    Compact(String),
-    Snapshot,
-}
-
+/// What the store shares with its threads.
 struct Shared {
     link: Arc<Link>,
     follower: Follower,
     spaces: Spaces,
     talk: Talk,
-    /// This server's last commit, which its reads must see.
-    committed: AtomicU64,
-    chores: Mutex<BTreeSet<Chore>>,
+    health: Health,
+    /// This server's own.
+    folder: PathBuf,
+    last_saved_seen: Mutex<Landmark>,
+    settling_time: Duration,
+    /// The spaces that are due.
+    compactions: Mutex<BTreeSet<String>>,
     has_chores: SyncSender<()>,
-    fault: Mutex<Option<StoreError>>,
     is_closed: AtomicBool,
 }
 
 impl Shared {
-    fn note_commit(&self, sequence: u64) {
-        self.committed.fetch_max(sequence, Relaxed);
-        self.talk.tell_of_commit(sequence);
+    fn catch_up(&self) -> Result<()> {
+        self.follower.catch_up(&self.link)
     }
 
-    fn see_own_commits(&self) -> Result<()> {
-        self.follower.reach(&self.link, self.committed.load(Relaxed))
-    }
-
-    fn bring_up(&self, copy: &mut Copy) -> Result<()> {
-        let target = self.follower.index.read().spaces.get(&copy.name).copied().unwrap_or(0);
-        self.spaces.bring_up(&self.link, copy, target)
-    }
-
-    fn reading<T>(&self, space: &str, read: impl FnOnce(&Copy) -> Result<T>) -> Result<T> {
-        self.see_own_commits()?;
-        let copy = self.spaces.copy(space);
-        let mut copy = copy.lock();
-        self.bring_up(&mut copy).and_then(|()| read(&copy))
-    }
-
-    fn log_config(&self, log: &str) -> Result<Option<LogConfig>> {
-        let stored = self.reading(LOGS, |copy| self.spaces.get(copy, log))?;
-        stored.map(|bytes| serde_json::from_slice(&bytes).map_err(damaged)).transpose()
-    }
-
-    fn schedule(&self, chore: Chore) {
-        self.chores.lock().insert(chore);
-        let _ = self.has_chores.try_send(());
-    }
-
-    fn follow(&self, told: &Receiver<()>) {
-        let mut asked = Instant::now();
-        while !self.is_closed.load(Relaxed) && told.recv_timeout(ASK_EVERY) != Err(RecvTimeoutError::Disconnected) {
-            if asked.elapsed() < ASK_EVERY {
-                let _ = self.follower.reach(&self.link, self.talk.newest.load(Relaxed));
-                continue;
-            }
-            let fault = self.follower.catch_up(&self.link).err();
-            match (std::mem::replace(&mut *self.fault.lock(), fault.clone()), fault) {
-                (None, Some(error)) => tracing::warn!("{error}"),
-                (Some(_), None) => {
-                    tracing::info!("NATS is back");
-                    // Readers that gave up meanwhile try again.
-                    self.follower
-                        .index
-                        .read()
-                        .partitions
-                        .keys()
-                        .for_each(|partition| self.follower.watchers.wake(partition_log(partition)));
-                }
-                _ => {}
-            }
-            asked = Instant::now();
-        }
-    }
-
-    fn do_chores(&self, scheduled: &Receiver<()>) {
-        while scheduled.recv().is_ok() {
-            while let Some(chore) =
-                (!self.is_closed.load(Relaxed)).then(|| self.chores.lock().first().cloned()).flatten()
-            {
-                let done = match &chore {
-                    Chore::Compact(space) => self.compact(space),
-                    Chore::Snapshot => self.follower.save_snapshot(&self.link),
-                };
-                // Only now, since commits made meanwhile ask for it again. One that failed is asked for by later ones.
-                self.chores.lock().remove(&chore);
-                done.unwrap_or_else(|error| tracing::debug!("{chore:?}: {error}"));
-            }
-            if self.is_closed.load(Relaxed) {
-                return;
-            }
-        }
-    }
-
-    /// The lines from a mark on, until `wanted` bytes or the segment's end. `None` if they have been deleted.
-    fn lines(&self, partition: &str, first: u64, wanted: usize, available: usize) -> Result<Option<Vec<u8>>> {
-        let (subject, mut bytes, mut next) = (log_subject(partition), Vec::new(), first);
-        while bytes.len() < wanted.min(available) || !bytes.ends_with(b"\n") {
-            let missing = wanted.min(available).saturating_sub(bytes.len()).max(1);
-            let fetched = until_replicated(|| {
-                Ok(Some(self.link.fetch(&subject, next, 2048, missing + missing / 4 + 4096)?)
-                    .filter(|found| !found.is_empty()))
-            })?;
-            // Only the first message is known by its sequence. For later fetches, the index shows whether a trim came between.
-            let is_trimmed =
-                || self.follower.index.read().partitions.get(partition).is_some_and(|own| own.first_sequence() > first);
-            if (bytes.is_empty() && fetched[0].sequence != first)
-                || (!bytes.is_empty() && self.follower.catch_up(&self.link).map(|()| is_trimmed())?)
-            {
-                return Ok(None);
-            }
-            next = fetched.last().map_or(next, |last| last.sequence + 1);
-            fetched.iter().for_each(|stored| bytes.extend_from_slice(&stored.payload));
-            // What follows belongs to the next segment, or is newer than the index.
-            bytes.truncate(available);
-        }
-        Ok(Some(bytes))
+    fn refuse_if_closed(&self) -> Result<()> {
+        if self.is_closed.load(Relaxed) { Err(StoreError::Closed) } else { Ok(()) }
     }
 }
 
@@ -189,6 +110,19 @@ pub struct NatsStore {
     shared: Arc<Shared>,
     small_appends: Group<Lines>,
     _lock: std::fs::File,
+}
+
+/// A cluster that has just started, or a stream that has just been made, takes some seconds to choose a leader.
+fn when_available<T>(attempt: impl Fn() -> Result<T>) -> Result<T> {
+    let began = Instant::now();
+    loop {
+        match attempt() {
+            Err(StoreError::Unavailable(_)) if began.elapsed() < PATIENCE * 10 => {
+                std::thread::sleep(Duration::from_millis(200));
+            }
+            other => return other,
+        }
+    }
 }
 
 impl NatsStore {
@@ -200,29 +134,33 @@ impl NatsStore {
 
     fn connect(options: &NatsOptions, folder: &Path) -> Result<Self> {
         std::fs::create_dir_all(folder).at(folder)?;
-        let (_lock, link) = (folder::lock(folder)?, Arc::new(Link::connect(options)?));
-        let ((tell, told), (has_chores, scheduled)) = (sync_channel(1), sync_channel(1));
-        let (spaces, talk) =
-            (Spaces::open(&folder.join(CACHE_FILE))?, Talk::start(&link, Arc::new(move || _ = tell.try_send(()))));
-        let (follower, committed, chores, fault, is_closed) = Default::default();
-        let shared = Arc::new(Shared { link, follower, spaces, talk, committed, chores, has_chores, fault, is_closed });
-        // The stream may have been made a moment ago, and have no leader yet.
-        let began = Instant::now();
-        while let Err(error) = shared.follower.catch_up(&shared.link) {
-            if began.elapsed() > link::PATIENCE * 10 {
-                return Err(error);
-            }
-            std::thread::sleep(Duration::from_millis(100));
-        }
-        let (following, tidying) = (shared.clone(), shared.clone());
-        let thread = |name: &str| std::thread::Builder::new().name(name.into());
-        thread("nats-follower").spawn(move || following.follow(&told)).at(folder)?;
-        thread("nats-chores").spawn(move || tidying.do_chores(&scheduled)).at(folder)?;
-        Ok(Self { shared, small_appends: Group::default(), _lock })
-    }
+        let lock = folder::lock(folder)?;
+        let link = Arc::new(Link::connect(options)?);
+        let stream_id = when_available(|| link.prepare_stream(options.replicas))?;
+        let (tell, told) = sync_channel(1);
+        let (has_chores, woken) = sync_channel(1);
+        let shared = Arc::new(Shared {
+            follower: Follower::default(),
+            spaces: Spaces::open(&folder.join(CACHE_FILE))?,
+            talk: Talk::start(&link, Arc::new(move || _ = tell.try_send(()))),
+            link,
+            health: Health::default(),
+            folder: folder.into(),
+            last_saved_seen: Mutex::default(),
+            settling_time: options.settling_time.unwrap_or(SETTLING_TIME),
+            compactions: Mutex::default(),
+            has_chores,
+            is_closed: AtomicBool::new(false),
+        });
+        let seen = Seen::load(folder, &stream_id);
+        when_available(|| shared.follower.rebuild(&shared.link, stream_id.clone(), &seen))?;
 
-    fn write(&self, commit: &Commit, extras: &Extras) -> Result<()> {
-        if self.shared.is_closed.load(Relaxed) { Err(StoreError::Closed) } else { self.shared.write(commit, extras) }
+        let thread = |name: &str| std::thread::Builder::new().name(name.into());
+        let following = shared.clone();
+        thread("nats-follower").spawn(move || following.follow(&told)).at(folder)?;
+        let tidying = shared.clone();
+        thread("nats-chores").spawn(move || Chores::run(&tidying, &woken)).at(folder)?;
+        Ok(Self { shared, small_appends: Group::default(), _lock: lock })
     }
 
     fn keys(&self, space: &str) -> Result<Vec<String>> {
@@ -234,29 +172,34 @@ impl NatsStore {
         }
         Ok(keys)
     }
+
+    /// Gives a result for each member.
+    fn append_together(&self, group: Vec<Lines>) -> Vec<Result<()>> {
+        let append = |lines| self.shared.write(&Commit::default(), &Extras { lines, ..Extras::default() });
+        match append(Lines::gathered(group.iter().map(|lines| (&*lines.log, lines.partition, &lines.bytes[..])))) {
+            // One log that is missing must not fail the others.
+            Err(StoreError::NoPartition { .. }) => group.into_iter().map(|lines| append(vec![lines])).collect(),
+            result => vec![result; group.len()],
+        }
+    }
 }
 
 impl Store for NatsStore {
     fn ensure_log(&self, log: &str, config: LogConfig) -> Result<LogConfig> {
-        loop {
-            if let Some(existing) = self.log_config(log)? {
-                return Ok(existing);
-            }
-            let mut commit = Commit::default();
-            commit.expect(LOGS, log, None);
-            commit.put(LOGS, log, to_json(&config));
-            match self.commit(&commit) {
-                Ok(()) | Err(StoreError::Conflict { .. }) => {}
-                Err(error) => return Err(error),
-            }
+        match self.log_config(log)? {
+            Some(existing) => Ok(existing),
+            None => self.shared.settle_log(log, |existing| existing.unwrap_or(config)),
         }
     }
 
     fn configure_log(&self, log: &str, config: LogConfig) -> Result<()> {
-        let existing = self.ensure_log(log, config)?;
-        let (config, mut commit) = (LogConfig { partitions: existing.partitions, ..config }, Commit::default());
-        commit.put(LOGS, log, to_json(&config));
-        if config == existing { Ok(()) } else { self.commit(&commit) }
+        self.shared
+            .settle_log(log, |existing| existing.map_or(config, |existing| config.applied_to(existing)))
+            .map(drop)
+    }
+
+    fn delete_log(&self, log: &str) -> Result<bool> {
+        self.shared.delete_log(log)
     }
 
     fn log_config(&self, log: &str) -> Result<Option<LogConfig>> {
@@ -268,58 +211,25 @@ impl Store for NatsStore {
     }
 
     fn segments(&self, log: &str, partition: u32) -> Result<Vec<Segment>> {
-        self.shared.see_own_commits()?;
-        Ok(self
-            .shared
-            .follower
-            .index
-            .read()
-            .partitions
-            .get(&partition_name(log, partition))
-            .map(|own| own.segments.clone())
-            .unwrap_or_default())
+        let view = self.shared.follower.view.read();
+        let partition = view.index.partitions.get(&partition_name(log, partition));
+        Ok(partition.map(|partition| partition.segments.clone()).unwrap_or_default())
     }
 
-    fn read(&self, log: &str, partition: u32, mut from: Position, max_bytes: usize) -> Result<Read> {
-        let (shared, name, mut is_current) = (&self.shared, partition_name(log, partition), false);
-        shared.see_own_commits()?;
-        loop {
-            let found = match shared.follower.index.read().partitions.get(&name) {
-                Some(own) => holder(&own.segments, |segment| *segment, own.trimmed, &mut from)
-                    .map(|segment| (segment, own.mark_before(from))),
-                None => holder(&[], |segment| *segment, None, &mut from).map(|segment| (segment, None)),
-            };
-            let lines = match found {
-                // The position may be from a server that is ahead of this one.
-                Err(Read::Gap(Gap { reason: Gap::BEYOND_END, .. })) if !is_current => None,
-                Err(nothing) => return Ok(nothing),
-                Ok((segment, mark)) => {
-                    let (start, sequence) = mark.ok_or_else(|| damaged("a segment has no mark"))?;
-                    let wanted = ((from.off - start.off) as usize).saturating_add(max_bytes.max(1));
-                    shared
-                        .lines(&name, sequence, wanted, (segment.size - start.off) as usize)?
-                        .map(|bytes| (start, bytes))
-                }
-            };
-            match lines {
-                None if is_current => return Err(damaged(format_args!("records of {name} are missing at {from}"))),
-                None => is_current = self.refresh().map(|()| true)?,
-                Some((start, bytes)) => {
-                    match Chunk::cut(start, String::from_utf8(bytes).map_err(damaged)?, from.off, max_bytes) {
-                        chunk if chunk.text.is_empty() => from = chunk.end(),
-                        chunk => return Ok(Read::Records(chunk)),
-                    }
-                }
-            }
-        }
+    fn read(&self, log: &str, partition: u32, from: Position, max_bytes: usize) -> Result<Read> {
+        self.shared.read(&partition_name(log, partition), from, max_bytes)
+    }
+
+    fn position_at(&self, log: &str, partition: u32, time: u64) -> Result<Position> {
+        self.shared.position_at(&partition_name(log, partition), time)
+    }
+
+    fn arrival(&self, log: &str, partition: u32, position: Position) -> Result<Option<u64>> {
+        self.shared.arrival(&partition_name(log, partition), position)
     }
 
     fn trim(&self, log: &str, partition: u32, segment: u64) -> Result<()> {
-        let name = partition_name(log, partition);
-        self.write(&Commit::default(), &Extras { trim: Some((name.clone(), segment)), ..Extras::default() })?;
-        self.shared.see_own_commits()?;
-        let first = self.shared.follower.index.read().partitions.get(&name).map_or(0, |own| own.first_sequence());
-        self.shared.link.purge(&log_subject(&name), first)
+        self.shared.trim(&partition_name(log, partition), segment)
     }
 
     fn watch(&self, log: &str, wake: Wake) -> Watch {
@@ -327,23 +237,41 @@ impl Store for NatsStore {
     }
 
     fn commit(&self, commit: &Commit) -> Result<()> {
-        let mut lines = self.shared.lines_of(commit)?;
-        let is_alone = lines.len() == 1 && commit.changes.is_empty() && commit.expectations.is_empty();
-        let Some(small) = lines.pop_if(|lines| is_alone && lines.bytes.len() <= SMALL_APPEND_BYTES) else {
-            return self.write(commit, &Extras { lines, trim: None });
-        };
-        self.small_appends.commit(small, |group| {
-            let members = group.len();
-            vec![self.write(&Commit::default(), &Extras { lines: Lines::joined(group), trim: None }); members]
-        })
+        let appends = commit.appends.iter();
+        let mut lines =
+            Lines::gathered(appends.map(|append| (&*append.log, append.partition, append.batch.text().as_bytes())));
+        let is_plain_append = lines.len() == 1
+            && commit.changes.is_empty()
+            && commit.expectations.is_empty()
+            && commit.rebuilds.is_none();
+        match lines.pop_if(|lines| is_plain_append && lines.bytes.len() <= SMALL_APPEND_BYTES) {
+            Some(small) => self.small_appends.commit(small, |group| self.append_together(group)),
+            None => self.shared.write(commit, &Extras { lines, ..Extras::default() }),
+        }
     }
 
     fn refresh(&self) -> Result<()> {
-        self.shared.follower.catch_up(&self.shared.link)
+        self.shared.catch_up()
     }
 
     fn cluster(&self) -> Option<&dyn Cluster> {
         Some(&self.shared.talk)
+    }
+
+    fn rebuilds(&self) -> u64 {
+        self.shared.follower.view.read().rebuilds
+    }
+
+    fn take_losses(&self) -> Vec<Loss> {
+        std::mem::take(&mut self.shared.follower.losses.lock())
+    }
+
+    fn is_at_hand(&self, space: &str) -> bool {
+        self.shared.is_at_hand(space)
+    }
+
+    fn has_keys(&self, space: &str) -> Result<bool> {
+        Ok(self.shared.follower.view.read().index.spaces.contains_key(space))
     }
 
     fn get(&self, space: &str, key: &str) -> Result<Option<Vec<u8>>> {
@@ -368,16 +296,24 @@ impl Store for NatsStore {
         self.commit(&commit)
     }
 
+    fn back_up(&self, _contents: &BackupContents, _out: &mut dyn std::io::Write) -> Result<()> {
+        Err(StoreError::Refused(format!(
+            "this server keeps its data in NATS; back that up with `nats stream backup {} FOLDER`",
+            self.shared.link.api.name
+        )))
+    }
+
     fn fault(&self) -> Option<StoreError> {
-        let disconnected =
-            || (!self.shared.link.is_connected()).then(|| StoreError::Unavailable("there is no connection".into()));
-        self.shared.fault.lock().clone().or_else(disconnected)
+        let disconnected = || (!self.shared.link.is_connected()).then(|| unavailable("there is no connection"));
+        self.shared.health.fault().or_else(disconnected)
     }
 
     fn close(&self) -> Result<()> {
-        self.shared.is_closed.store(true, Relaxed);
-        let _ = self.shared.has_chores.try_send(());
-        Ok(())
+        if self.shared.is_closed.swap(true, Relaxed) {
+            return Ok(());
+        }
+        self.shared.wake_chores();
+        self.shared.save_seen()
     }
 }
 

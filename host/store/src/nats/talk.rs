@@ -4,15 +4,19 @@ use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
+use async_nats::Request;
 use futures_util::StreamExt;
 use tokio::sync::mpsc;
 
-use super::link::Link;
+use super::link::{Link, unavailable};
 use crate::change::take;
-use crate::{Cluster, Hear, Wake};
+use crate::{Cluster, Hear, Result, Wake};
 
 const MAX_QUEUED_BYTES: usize = 16 << 20;
+/// A server that does not answer within this has lost its machine, and NATS has not noticed yet.
+const NAME_PATIENCE: Duration = Duration::from_millis(500);
 
 pub(super) struct Talk {
     link: Arc<Link>,
@@ -20,7 +24,7 @@ pub(super) struct Talk {
     queue: mpsc::UnboundedSender<(String, Vec<u8>)>,
     queued_bytes: Arc<AtomicUsize>,
     hear: Arc<OnceLock<Hear>>,
-    /// The newest commit that any server has told of.
+    /// The newest commit that any server has told of since this was last reset.
     pub newest: Arc<AtomicU64>,
 }
 
@@ -35,15 +39,18 @@ impl Talk {
             hear: Arc::default(),
             newest: Arc::default(),
         };
-        let (client, queued_bytes) = (link.client.clone(), talk.queued_bytes.clone());
+        let client = link.api.client.clone();
+        let queued_bytes = talk.queued_bytes.clone();
         link.tasks().spawn(async move {
             while let Some((subject, bytes)) = queued.recv().await {
                 queued_bytes.fetch_sub(bytes.len(), Relaxed);
                 let _ = client.publish(subject, bytes.into()).await;
             }
         });
-        let (client, subjects, hear, newest) =
-            (link.client.clone(), talk.subject("*"), talk.hear.clone(), talk.newest.clone());
+        let client = link.api.client.clone();
+        let subjects = talk.subject("*");
+        let hear = talk.hear.clone();
+        let newest = talk.newest.clone();
         link.tasks().spawn(async move {
             let Ok(mut messages) = client.subscribe(subjects).await else { return };
             let mut unfinished = HashMap::new();
@@ -60,7 +67,7 @@ impl Talk {
     }
 
     fn subject(&self, kind: &str) -> String {
-        format!("{}.talk.{kind}", self.link.name)
+        format!("{}.talk.{kind}", self.link.api.name)
     }
 
     fn publish(&self, kind: &str, bytes: Vec<u8>) {
@@ -101,6 +108,29 @@ impl Cluster for Talk {
 
     fn listen(&self, hear: Hear) {
         let _ = self.hear.set(hear);
+    }
+
+    fn claim_name(&self, name: &str) -> Result<bool> {
+        let digits: String = name.bytes().map(|byte| format!("{byte:02x}")).collect();
+        let subject = self.subject(&format!("name.{digits}"));
+        self.link.call(|api| async move {
+            // It answers before it asks, so that of two servers that start together at least one hears the other.
+            let mut questions = api.client.subscribe(subject.clone()).await.map_err(unavailable)?;
+            let client = api.client.clone();
+            let answering = tokio::spawn(async move {
+                while let Some(question) = questions.next().await {
+                    if let Some(reply) = question.reply {
+                        let _ = client.publish(reply, "taken".into()).await;
+                    }
+                }
+            });
+            let question = Request::new().timeout(Some(NAME_PATIENCE));
+            let is_taken = api.client.send_request(subject, question).await.is_ok_and(|answer| answer.status.is_none());
+            if is_taken {
+                answering.abort();
+            }
+            Ok(!is_taken)
+        })
     }
 
     fn is_connected(&self) -> bool {

@@ -207,6 +207,11 @@ impl Disk for FaultyDisk {
         Ok(())
     }
 
+    fn remove_folder(&self, folder: &Path) -> io::Result<()> {
+        let files: Vec<_> = self.0.lock().names.keys().filter(|path| path.starts_with(folder)).cloned().collect();
+        files.iter().try_for_each(|file| self.remove(file))
+    }
+
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let mut machine = self.0.lock();
         machine.step()?;
@@ -219,7 +224,12 @@ impl Disk for FaultyDisk {
         let machine = &mut *self.0.lock();
         machine.step()?;
         let is_inside = |path: &Path| path.parent() == Some(folder);
-        machine.durable_names.retain(|path, _| !is_inside(path));
+        // A folder that is gone takes with it all that was ever in it.
+        let entry_of = |path: &Path| path.ancestors().find(|above| is_inside(above)).map(PathBuf::from);
+        let entries: BTreeSet<_> = machine.names.keys().filter_map(|path| entry_of(path)).collect();
+        machine
+            .durable_names
+            .retain(|path, _| !is_inside(path) && entry_of(path).is_none_or(|entry| entries.contains(&entry)));
         for (path, &inode) in &machine.names {
             machine.durable_names.extend(is_inside(path).then(|| (path.clone(), inode)));
             machine
