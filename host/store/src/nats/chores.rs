@@ -198,7 +198,7 @@ impl<'a> Chores<'a> {
         self.attempt("purge what was deleted", |_| shared.sweep());
         self.attempt("save the index", Self::save_snapshot);
         self.attempt("purge old manifests", Self::purge_behind_snapshot);
-        self.attempt("probe for room", |_| shared.probe());
+        self.attempt("take writes", |_| shared.probe());
         self.attempt("drop unused state from the cache", |_| shared.evict_copies());
         if self.settings_checked.elapsed() >= CHECK_SETTINGS_EVERY {
             self.attempt("accept the stream", |_| shared.check_settings());

@@ -5,10 +5,10 @@ use std::collections::HashSet;
 use super::Shared;
 use super::draft::{Batch, Draft};
 use super::index::Verdict;
-use super::link::unavailable;
+use super::link::{Stored, unavailable};
 use super::manifest::{Bracket, FORMAT_1_TAG, Landmark, Manifest, Part};
 use super::publish::{BATCH_ID, Outgoing, Published, batch_id};
-use super::subjects::MANIFESTS;
+use super::subjects::{MANIFESTS, PROBES};
 use crate::local::to_json;
 use crate::{Result, StoreError};
 
@@ -84,6 +84,11 @@ impl Shared {
         if followed.is_ok() && awaited.verdict().is_none() {
             followed = self.catch_up();
         }
+        let is_unanswered = matches!(published, Err(StoreError::Uncertain(_))) && awaited.verdict().is_none();
+        if is_unanswered && followed.is_ok() && self.has_ended(tag, basis) == Ok(true) && awaited.verdict().is_none() {
+            let cause = "it stored only a part of a write, as it does at a storage limit".into();
+            return Err(StoreError::Full { path: "NATS".into(), cause });
+        }
         match (awaited.verdict(), published) {
             (Some(Verdict::Applied(version)), _) => Ok(Some(Sent::Committed(version))),
             (Some(Verdict::Staged), _) => Ok(None),
@@ -94,6 +99,18 @@ impl Shared {
                 Ok(()) => "it was stored, and then could not be found".into(),
                 Err(error) => error.to_string(),
             })),
+        }
+    }
+
+    /// Whether NATS began to store a batch and has gone on to other writes. It does not answer one that it cuts short.
+    fn has_ended(&self, tag: u64, basis: Landmark) -> Result<bool> {
+        let is_opening = |stored: &Stored| matches!(Bracket::read(stored), Ok(Bracket::Opening(found)) if found == tag);
+        if !self.link.tail(MANIFESTS, basis.sequence)?.iter().any(is_opening) {
+            return Ok(false);
+        }
+        match self.link.publish(Outgoing::new(PROBES, "")) {
+            Ok(_) | Err(StoreError::Full { .. }) => self.catch_up().map(|()| true),
+            Err(error) => Err(error),
         }
     }
 

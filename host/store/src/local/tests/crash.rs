@@ -33,7 +33,9 @@ impl Model {
 }
 
 fn open(disk: &FaultyDisk) -> Result<LocalStore> {
-    let tuning = Tuning { checkpoint_bytes: 2500, direct_bytes: 250, ..Tuning::default() };
+    // With so few, some checkpoints sync their files at once and others afterwards.
+    let tuning =
+        Tuning { checkpoint_bytes: 2500, direct_bytes: 250, files_synced_at_checkpoint: 4, ..Tuning::default() };
     let mut notes = Vec::new();
     let store = LocalStore::open_on(Arc::new(disk.clone()), Path::new("/data"), tuning, &mut notes);
     assert_eq!(notes, [""; 0], "a crash is no damage");
@@ -86,6 +88,11 @@ impl Expected {
                 let kept = records(store, PARTITIONS[index]).iter().filter(|(position, _)| *position >= before).count();
                 self.trimmed[index] = next.records[index].len() - kept;
                 return drop(store.trim(log, partition, before.seg));
+            }
+            1 if store.log_config("b") != Ok(None) => {
+                next.records[2].clear();
+                // Once the log is off the record it is deleted, even if its folder could not be removed.
+                store.delete_log("b").map(drop).or_else(|error| store.log_config("b")?.map_or(Ok(()), |_| Err(error)))
             }
             _ => commit(store, chance, &mut next),
         };

@@ -152,6 +152,6 @@ fn a_second_server_and_a_newer_format_are_refused() {
     let first = LocalStore::open(root.path()).unwrap();
     assert!(matches!(LocalStore::open(root.path()), Err(StoreError::Locked(_))));
     drop(first);
-    fs::write(root.path().join("format"), "2\n").unwrap();
+    fs::write(root.path().join("format"), format!("{}\n", crate::FORMAT_VERSION + 1)).unwrap();
     assert!(matches!(LocalStore::open(root.path()), Err(StoreError::Format { .. })));
 }

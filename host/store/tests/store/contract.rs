@@ -1,45 +1,15 @@
-//! One suite for both back ends. The NATS half needs `nats-server` on PATH, which `tests/run` sees to.
+//! One suite for both back ends.
 
-use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use nodeyard_message::{Batch, Packed, json, kind};
 use nodeyard_store::local::LocalStore;
-use nodeyard_store::nats::{NatsOptions, NatsStore, migrate};
+use nodeyard_store::nats::migrate;
 use nodeyard_store::{Commit, LogConfig, Position, Read, Start, Store, StoreError};
 use tempfile::TempDir;
 
-struct Nats(Child, NatsOptions);
-
-impl Nats {
-    fn start(folder: &std::path::Path) -> Self {
-        let mut command = Command::new("nats-server");
-        command
-            .args(["--jetstream", "--addr", "127.0.0.1", "--port", "-1", "--store_dir"])
-            .arg(folder)
-            .arg("--ports_file_dir")
-            .arg(folder);
-        let child = command.stderr(Stdio::null()).spawn().expect("nats-server is on PATH");
-        let mut nats = Self(child, NatsOptions { stream: "test".into(), ..NatsOptions::default() });
-        while nats.1.urls.is_empty() {
-            assert_eq!(nats.0.try_wait().unwrap(), None, "nats-server ended");
-            std::thread::sleep(Duration::from_millis(20));
-            let ports = std::fs::read_dir(folder).unwrap().flatten().filter_map(|file| std::fs::read(file.path()).ok());
-            let url = ports.filter_map(|text| {
-                Some(serde_json::from_slice::<serde_json::Value>(&text).ok()?["nats"][0].as_str()?.to_owned())
-            });
-            nats.1.urls = url.collect();
-        }
-        nats
-    }
-}
-
-impl Drop for Nats {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
+use crate::nats_server::Nats;
 
 struct Backend {
     nats: Option<Nats>,
@@ -48,29 +18,28 @@ struct Backend {
 
 impl Backend {
     fn new(is_nats: bool) -> Self {
-        let folder = TempDir::new().unwrap();
-        Self { nats: is_nats.then(|| Nats::start(folder.path())), folder }
+        let mut nats = is_nats.then(|| Nats::start(1));
+        nats.iter_mut().for_each(|nats| nats.options.settling_time = Some(Duration::ZERO));
+        Self { nats, folder: TempDir::new().unwrap() }
     }
 
     /// On NATS each is another server; on disk the one before must be dropped first.
     fn open(&self) -> Arc<dyn Store> {
         match &self.nats {
-            Some(nats) => {
-                Arc::new(NatsStore::open(&nats.1, &self.folder.path().join(fastrand::u64(..).to_string())).unwrap())
-            }
+            Some(nats) => Arc::new(nats.open(&fastrand::u64(..).to_string())),
             None => Arc::new(LocalStore::open(self.folder.path()).unwrap()),
         }
     }
 }
 
-fn appending(log: &str, partition: u32, values: impl IntoIterator<Item = impl ToString>) -> Commit {
+pub fn appending(log: &str, partition: u32, values: impl IntoIterator<Item = impl ToString>) -> Commit {
     let (mut commit, mut batch) = (Commit::default(), Batch::default());
     values.into_iter().for_each(|value| batch.push(Packed::new(kind::STRUCT, "0", &value.to_string())));
     commit.append(log, partition, batch);
     commit
 }
 
-fn records(store: &dyn Store, log: &str, partition: u32, max_bytes: usize) -> Vec<(Position, String)> {
+pub fn records(store: &dyn Store, log: &str, partition: u32, max_bytes: usize) -> Vec<(Position, String)> {
     let (mut from, mut records) = (store.locate(log, partition, Start::Oldest).unwrap(), Vec::new());
     while let Read::Records(chunk) = store.read(log, partition, from, max_bytes).unwrap() {
         records.extend(chunk.records().map(|(position, record, _)| (position, record.value.to_owned())));
@@ -79,11 +48,11 @@ fn records(store: &dyn Store, log: &str, partition: u32, max_bytes: usize) -> Ve
     records
 }
 
-fn values(store: &dyn Store, log: &str, partition: u32) -> Vec<String> {
+pub fn values(store: &dyn Store, log: &str, partition: u32) -> Vec<String> {
     records(store, log, partition, 1 << 20).into_iter().map(|(_, value)| value).collect()
 }
 
-fn config(partitions: u32, segment_size: u64) -> LogConfig {
+pub fn config(partitions: u32, segment_size: u64) -> LogConfig {
     LogConfig { partitions, segment_size, ..LogConfig::default() }
 }
 
@@ -236,6 +205,77 @@ fn documents_are_replaced_and_deleted(backend: &Backend) {
     assert_eq!(store.document("layouts", "b.tsl").unwrap(), None);
 }
 
+fn no_position_in_a_deleted_log_is_one_in_the_next(backend: &Backend) {
+    let store = backend.open();
+    store.ensure_log("a", config(2, 64)).unwrap();
+    (0..3).for_each(|round| store.commit(&appending("a", 1, [round; 3])).unwrap());
+    let old = records(&*store, "a", 1, 1000);
+    assert_eq!((store.delete_log("a"), store.delete_log("a")), (Ok(true), Ok(false)));
+    assert_eq!(store.logs().unwrap(), [""; 0]);
+    assert_eq!(store.read("a", 1, old[1].0, 1000), Ok(Read::End));
+    assert!(matches!(store.commit(&appending("a", 0, [1])), Err(StoreError::NoPartition { .. })));
+    drop(store);
+
+    let store = backend.open();
+    assert_eq!(store.ensure_log("a", config(3, 64)).unwrap().partitions, 3);
+    (10..15).for_each(|round| store.commit(&appending("a", 1, [round; 3])).unwrap());
+    let new = records(&*store, "a", 1, 1000);
+    assert_eq!(new.len(), 15);
+    for (position, _) in &old[1..] {
+        assert!(matches!(store.read("a", 1, *position, 1000), Ok(Read::Gap(gap)) if gap.to == new[0].0));
+    }
+    assert!(matches!(store.read("a", 1, Position::default(), 1), Ok(Read::Records(chunk)) if chunk.start == new[0].0));
+}
+
+/// Appends three rounds of records in seconds of their own. Gives a time before each, and the position of its first.
+fn rounds_apart(store: &dyn Store) -> Vec<(u64, Position)> {
+    store.ensure_log("timed", config(1, 300_000)).unwrap();
+    let round = |_| {
+        let time = nodeyard_message::now() as u64 + 1;
+        while nodeyard_message::now() < time as f64 + 0.05 {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        let before = records(store, "timed", 0, 1 << 20).len();
+        (0..10).for_each(|_| store.commit(&appending("timed", 0, 0..1000)).unwrap());
+        (time, records(store, "timed", 0, 1 << 20)[before].0)
+    };
+    (0..3).map(round).collect()
+}
+
+fn assert_times(store: &dyn Store, rounds: &[(u64, Position)]) {
+    let first_at = |time| match store.read("timed", 0, store.position_at("timed", 0, time).unwrap(), 1).unwrap() {
+        Read::Records(chunk) => Some(chunk.start),
+        Read::End => None,
+        Read::Gap(gap) => panic!("{gap:?}"),
+    };
+    for (number, &(time, position)) in rounds.iter().enumerate() {
+        assert_eq!(first_at(time), Some(position));
+        let next_round = rounds.get(number + 1).map_or(u64::MAX, |(time, _)| *time);
+        assert!((time..next_round).contains(&store.arrival("timed", 0, position).unwrap().unwrap()));
+    }
+    assert_eq!((first_at(0), first_at(u64::MAX)), (Some(rounds[0].1), None));
+    assert_eq!(store.arrival("timed", 0, store.locate("timed", 0, Start::End).unwrap()), Ok(None));
+}
+
+fn a_time_of_arrival_gives_a_position_and_back(backend: &Backend) {
+    let rounds = rounds_apart(&*backend.open());
+    assert_times(&*backend.open(), &rounds);
+}
+
+fn a_commit_may_reach_thousands_of_partitions(backend: &Backend) {
+    let store = backend.open();
+    store.ensure_log("a", config(2500, 1 << 20)).unwrap();
+    let mut commit = Commit::default();
+    (0..2500).for_each(|partition| commit.appends.extend(appending("a", partition, [partition]).appends));
+    commit.expect("guard", "key", None);
+    commit.put("guard", "key", "taken");
+    store.commit(&commit).unwrap();
+    assert!(matches!(store.commit(&commit), Err(StoreError::Conflict { .. })));
+    drop(store);
+    let store = backend.open();
+    (0..2500).for_each(|partition| assert_eq!(values(&*store, "a", partition), [partition.to_string()]));
+}
+
 macro_rules! on_both {
     ($($test:ident),*) => {
         mod local {
@@ -255,24 +295,21 @@ on_both!(
     values_match_a_model,
     rivals_never_both_win,
     an_append_wakes_watchers,
-    documents_are_replaced_and_deleted
+    documents_are_replaced_and_deleted,
+    no_position_in_a_deleted_log_is_one_in_the_next,
+    a_time_of_arrival_gives_a_position_and_back,
+    a_commit_may_reach_thousands_of_partitions
 );
 
 #[test]
-fn a_server_that_joins_after_old_commits_were_deleted_has_the_same_positions() {
-    let backend = Backend::new(true);
-    let first = backend.open();
-    first.ensure_log("a", config(1, 2000)).unwrap();
-    (0..800).for_each(|number| first.commit(&appending("a", 0, [number])).unwrap());
-    let all = records(&*first, "a", 0, 1 << 20);
-    assert_eq!(all.len(), 800);
-    assert_eq!(records(&*backend.open(), "a", 0, 1 << 20), all);
-}
-
-#[test]
-fn migration_keeps_positions_values_and_documents() {
+fn migration_keeps_positions_times_values_and_documents() {
     let (local, nats) = (Backend::new(false), Backend::new(true));
     let source = local.open();
+    for deleted in ["a", "gone"] {
+        source.ensure_log(deleted, LogConfig::default()).unwrap();
+        source.delete_log(deleted).unwrap();
+    }
+    let rounds = rounds_apart(&*source);
     source.ensure_log("a", config(2, 100)).unwrap();
     let mut commit = appending("a", 1, 0..50);
     commit.put("cursors/t/p1", "a/in", "5:21");
@@ -282,12 +319,20 @@ fn migration_keeps_positions_values_and_documents() {
     let expected = records(&*source, "a", 1, 1000);
     drop(source);
     let run = || {
-        migrate(local.folder.path(), &nats.nats.as_ref().unwrap().1, &["topologies"], TempDir::new().unwrap().path())
+        migrate(
+            local.folder.path(),
+            &nats.nats.as_ref().unwrap().options,
+            &["topologies"],
+            TempDir::new().unwrap().path(),
+        )
     };
     run().unwrap();
     let target = nats.open();
     assert_eq!(records(&*target, "a", 1, 1000), expected);
     assert_eq!(target.get("cursors/t/p1", "a/in").unwrap().unwrap(), b"5:21");
+    assert_times(&*target, &rounds);
+    assert_eq!(target.log_config("a").unwrap().unwrap().first_segment, 1);
+    assert_eq!(target.ensure_log("gone", LogConfig::default()).unwrap().first_segment, 1);
     assert_eq!(target.documents("topologies").unwrap(), ["t.tsl"]);
     assert!(run().unwrap_err().to_string().contains("holds data already"));
 }
