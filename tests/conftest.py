@@ -3,6 +3,7 @@ import pytest
 pytest.register_assert_rewrite("harness")
 
 from harness import Server  # noqa: E402
+from harness.nats import Nats  # noqa: E402
 
 
 @pytest.fixture
@@ -25,6 +26,24 @@ def make_server(tmp_path):
 @pytest.fixture
 def server(make_server):
     return make_server().start()
+
+
+@pytest.fixture
+def make_nats(tmp_path):
+    made = []
+
+    def make(count=1, config=""):
+        made.append(Nats(tmp_path / f"nats-{len(made)}", count, config))
+        return made[-1].start()
+
+    yield make
+    for nats in made:
+        nats.kill()
+
+
+@pytest.fixture
+def nats(make_nats):
+    return make_nats()
 
 
 def pytest_make_parametrize_id(val, argname):

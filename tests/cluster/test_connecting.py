@@ -4,15 +4,8 @@ import threading
 
 import trustme
 
-from harness import ADMIN, SPAWN_SECRET, free_port, nodeyard
-
-SECRETS = {"NODEYARD_TOKEN": ADMIN, "NODEYARD_SPAWN_SECRET": SPAWN_SECRET}
-
-
-def refusal(folder, *flags, env=SECRETS):
-    done = nodeyard("serve", "--listen", "127.0.0.1:0", *flags, cwd=folder, env=env, check=False)
-    assert done.returncode == 1
-    return done.stderr
+from harness import free_port
+from harness.cluster import refusal
 
 
 def test_a_user_and_password_are_taken_from_the_url_and_never_shown(make_nats, make_server, tmp_path):

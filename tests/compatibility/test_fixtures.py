@@ -1,59 +1,71 @@
-import tarfile
+"""The data folders and plugins that each format's release wrote."""
 
 import pytest
 
-from harness import ROOT, eventually, nodeyard
+from harness import eventually, nodeyard
+from harness.folders import contents, doctor
+from harness.releases import FIXTURES, FORMATS, check_times, check_what_the_crash_left, go_on_counting, unpack
 
-FIXTURES = ROOT / "tests/fixtures"
 
-
-@pytest.fixture
-def old(make_server):
-    """A server, not yet started, on what 0.1.0 left."""
+@pytest.fixture(params=FORMATS)
+def old(request, make_server):
+    """A server, not yet started, on what a release left."""
     server = make_server()
-    with tarfile.open(FIXTURES / "format-1/data.tar.gz") as archive:
-        archive.extractall(server.folder)
-    server.install(FIXTURES / "format-1/conformance.wasm")
+    unpack(FIXTURES / request.param / "data.tar.gz", server.folder)
+    server.install(FIXTURES / request.param / "conformance.wasm")
     return server
 
 
-def test_the_current_format_has_a_fixture(server):
-    assert (FIXTURES / f"format-{server.http.get('/version').json()['data']}/data.tar.gz").exists()
+def test_the_current_format_has_fixtures(server):
+    folder = FIXTURES / f"format-{server.http.get('/version').json()['data']}"
+    assert {file.name for file in folder.glob("*")} >= {"data.tar.gz", "nats.tar.gz", "conformance.wasm"}
 
 
-def test_a_folder_of_format_1_opens_whole(old):
+def test_a_folder_opens_whole_and_goes_on(old):
     assert "all is well" in nodeyard("doctor", "--data", old.data).stdout
-    old.start()
-    retry = old.http.post("/v1/logs/events?key=user", json={"user": "a"}, headers={"Idempotency-Key": "once"})
-    assert retry.headers["idempotent-replayed"] == "true"
-    assert len(old.values("events")) == 4
-    assert old.call("layouts", "get", "tally")["positions"] == {"in": [1, 2]}
-    assert [letter["message"][6] for letter in old.dead_letters()] == [{"nobody": 1}]
-
-    old.ingest("events", [{"user": "a"}], key="user")
-    counts = sorted((row["key"], row["count"]) for row in old.values("counts", 4))
-    assert counts == [("a", 1), ("a", 2), ("a", 3), ("b", 1)]
-    old.call("topologies", "activate", "later")
-    assert "queued before the crash" in old.call("later.p0", "dmesg")
+    check_what_the_crash_left(old.start())
+    go_on_counting(old, 3)
+    go_on_counting(old.restart(), 4)
 
 
-def test_a_plugin_of_0_1_0_runs_on_its_state(old):
+def test_a_server_raises_a_folder_to_the_current_format_and_doctor_does_not(old):
+    before = contents(old.data)
+    doctor(old)
+    assert contents(old.data) == before
+    current = old.start().http.get("/version").json()["data"]
+    assert int((old.data / "format").read_text()) == current
+    assert old.stop() == 0 and "all is well" in doctor(old).stdout
+
+
+def test_its_messages_are_found_by_time(old):
+    check_times(old.start(), "probe-in")
+
+
+def test_a_folder_can_be_migrated_to_nats_as_it_is(old, nats, make_server):
+    old.client("migrate", "--store", nats.url)
+    server = make_server("moved").start("--store", nats.url)
+    check_what_the_crash_left(server)
+    check_times(server, "probe-in")
+    go_on_counting(server, 3)
+
+
+def test_a_plugin_of_that_release_runs_on_its_state(old):
     old.start()
     eventually(lambda: "probe.p0" in old.workers())
     assert old.call("probe-service", "bump") == 6
     old.ingest("probe-in", [{"op": "count", "name": "x"}])
     assert old.values("probe-out", 2) == [{"name": "x", "count": 1}, {"name": "x", "count": 2}]
     assert old.call("workers", "nodes", "probe.p0")["probe"]["timers"] == 1
-    assert " 0 failed" in nodeyard("plugin", "check", FIXTURES / "format-1/conformance.wasm").stdout
+    assert " 0 failed" in nodeyard("plugin", "check", old.plugins / "conformance.wasm").stdout
 
 
 def test_a_folder_of_a_newer_format_is_refused_untouched(old):
-    def contents():
-        return {path: path.is_file() and path.read_bytes() for path in old.data.rglob("*")}
+    def everything():
+        return set(old.data.rglob("*")), contents(old.data)
 
     (old.data / "format").write_text("999\n")
-    before = contents()
+    before = everything()
     for arguments in (["serve", "--listen", "127.0.0.1:0"], ["doctor", "--repair"]):
         refusal = nodeyard(*arguments, cwd=old.folder, check=False)
         assert refusal.returncode == 1 and "has format 999" in refusal.stderr
-    assert contents() == before
+    assert everything() == before

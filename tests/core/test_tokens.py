@@ -14,6 +14,8 @@ ROUTES = [
     ("PUT", "/logs/events", {ADMIN}),
     ("POST", "/logs/events", {ADMIN, INGESTER}),
     ("GET", "/logs/events", {ADMIN, READER}),
+    ("GET", "/logs", {ADMIN, READER}),
+    ("GET", "/backup", {ADMIN}),
     ("GET", "/messages/stream?subscribe=events", {ADMIN, READER}),
 ]
 

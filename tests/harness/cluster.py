@@ -8,11 +8,19 @@ from collections import Counter
 
 import httpx
 
-from harness.server import ADMIN
+from harness.server import ADMIN, SPAWN_SECRET, nodeyard
 from harness.waiting import eventually
 from harness.wire import CommandError, chain
 
 USERS, PER_REQUEST = 12, 24
+SECRETS = {"NODEYARD_TOKEN": ADMIN, "NODEYARD_SPAWN_SECRET": SPAWN_SECRET}
+
+
+def refusal(folder, *flags, env=SECRETS):
+    """What a server says when it will not start."""
+    done = nodeyard("serve", "--listen", "127.0.0.1:0", *flags, cwd=folder, env=env, check=False)
+    assert done.returncode == 1
+    return done.stderr
 
 
 def name_of(server):
@@ -44,6 +52,12 @@ class Load(threading.Thread):
         self.urls = [server.url for server in servers]
         self.acknowledged = 0
         self.stopping = threading.Event()
+
+    def finish(self):
+        """Gives how many events were acknowledged in all."""
+        self.stopping.set()
+        self.join()
+        return self.acknowledged
 
     def run(self):
         with httpx.Client(headers={"Authorization": f"Bearer {ADMIN}"}, timeout=2, trust_env=False) as http:
@@ -112,9 +126,7 @@ class Trial:
         return self.wait_for_progress(self.servers[0])
 
     def check_exactly_once(self):
-        self.load.stopping.set()
-        self.load.join()
-        total = self.load.acknowledged
+        total = self.load.finish()
         counts = self.servers[1].values("counts", total)
         self.servers[1].drain()
         middle = self.servers[2].values("middle")

@@ -1,6 +1,7 @@
 """Real NATS servers on loopback."""
 
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -15,6 +16,11 @@ def quota(size):
     """Settings that limit what the one account may store, such as to "5MB"."""
     account = f"app {{ jetstream {{ max_file: {size} }}, users: [{{user: app, password: secret}}] }}"
     return f"jetstream {{}}\naccounts {{ {account}, system {{}} }}\nsystem_account: system\nno_auth_user: app"
+
+
+def bulky(body, count=1000):
+    """Values of a kilobyte each, which say what body they are of. So many take several messages in NATS."""
+    return [{"body": body, "n": number, "pad": "x" * 1000} for number in range(count)]
 
 
 class NatsServer:
@@ -72,6 +78,27 @@ class NatsServer:
     def stream(self):
         """What this server knows of the only stream."""
         return self.look("jsz?streams=true&config=true")["account_details"][0]["stream_detail"][0]
+
+    def configure_stream(self, **settings):
+        config = self.ask("STREAM.INFO.nodeyard")["config"]
+        answer = self.ask("STREAM.UPDATE.nodeyard", config | settings)
+        assert "error" not in answer, answer
+
+    def stored_bytes(self):
+        return self.stream()["state"]["bytes"]
+
+    def back_up(self):
+        """Copies its files, for which it stops a moment."""
+        self.stop()
+        shutil.copytree(self.folder / "jetstream", self.folder / "backup")
+        self.start()
+
+    def restore(self):
+        """Comes back with the files that `back_up` copied."""
+        self.kill()
+        shutil.rmtree(self.folder / "jetstream")
+        shutil.copytree(self.folder / "backup", self.folder / "jetstream")
+        self.start()
 
     def is_running(self):
         return self.process is not None and self.process.poll() is None

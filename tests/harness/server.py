@@ -54,11 +54,13 @@ class Server:
         self.plugins.mkdir(parents=True, exist_ok=True)
         self.process = None
         self.url = None
+        self._flags = ()
         self.http = httpx.Client(headers={"Authorization": f"Bearer {ADMIN}"}, timeout=120, trust_env=False)
         self._streams = []
 
     def start(self, *flags, env=None, preexec=None):
         """Starts it on a free port, or after a stop on the port it had. Flags are those of `serve`."""
+        self._flags = flags
         listen = self.url.split("://")[1] if self.url else "127.0.0.1:0"
         secrets = {"NODEYARD_TOKEN": ADMIN, "NODEYARD_SPAWN_SECRET": SPAWN_SECRET}
         secrets |= {"NODEYARD_READ_TOKEN": READER, "NODEYARD_INGEST_TOKEN": INGESTER, "NODEYARD_LISTEN": listen}
@@ -89,6 +91,11 @@ class Server:
 
     def kill(self):
         self.stop(signal.SIGKILL)
+
+    def restart(self):
+        """Kills it, and starts it with the flags it had."""
+        self.kill()
+        return self.start(*self._flags)
 
     def close(self):
         for stream in self._streams:

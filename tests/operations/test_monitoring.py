@@ -3,19 +3,9 @@
 import json
 import re
 
-from prometheus_client.parser import text_string_to_metric_families
-
 from harness import ADMIN, INGESTER, READER, ROOT, SPAWN_SECRET, eventually
 from harness.guests import numbered, run_unruly
-from harness.network import bearer
-
-
-def scrape(server):
-    """Values by a sample's name and the values of its labels."""
-    families = list(text_string_to_metric_families(server.http.get("/metrics", headers=bearer(READER)).text))
-    assert all(family.name.startswith("nodeyard_") and family.type != "unknown" for family in families)
-    samples = [sample for family in families for sample in family.samples]
-    return {(sample.name.removeprefix("nodeyard_"), *sample.labels.values()): sample.value for sample in samples}
+from harness.monitoring import scrape
 
 
 def test_metrics_follow_throughput_guests_dead_letters_and_commits(server):

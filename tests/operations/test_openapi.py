@@ -60,7 +60,13 @@ def test_every_operation_answers_as_documented(server, document):
     call(409, "put", "/v1/logs/{name}", "new", params={"partitions": 3})
     call(200, "post", "/v1/logs/{name}", "src", json={"a": 1}, params={"key": "a"})
     call(200, "get", "/v1/logs/{name}", "src", params={"partition": 0, "position": "start", "limit": 1})
+    retention = {"segment_size": "1MiB", "num_segments": 2, "max_lifespan": "7d", "max_size": "1KiB"}
+    assert call(200, "put", "/v1/logs/{name}", "src", params=retention).json()["warnings"]
     call(200, "get", "/v1/logs")
+    call(409, "delete", "/v1/logs/{name}", "src")
+    call(200, "delete", "/v1/logs/{name}", "new")
+    call(404, "delete", "/v1/logs/{name}", "new")
+    call(200, "get", "/v1/backup")
     call(200, "get", "/v1/messages/stream", params={"subscribe": "src"})
     call(200, "post", "/v1/command", content=json.dumps(command("", "uptime")), params={"wait": 1})
     call(202, "post", "/v1/command", content=json.dumps(command("flow.p0", "uptime")))

@@ -41,11 +41,11 @@ def test_a_stream_opens_with_a_greeting_and_then_has_heartbeats(shared):
 
 
 @pytest.mark.parametrize("positions", [None, "{not json", "[1]", '"start"', '{"other": "start"}'])
-def test_without_a_usable_position_it_starts_at_the_end(shared, name, positions):
+def test_without_a_usable_position_it_starts_at_the_end_and_warns_of_an_unusable_one(shared, name, positions):
     shared.ingest(name, ["old"])
     query = {"subscribe": name} | ({"positions": positions} if positions else {})
     stream = shared.events("/v1/messages/stream", params=query)
-    stream.take(1)
+    assert ("warnings" in stream.messages(1)[0].value) == (positions is not None)
     shared.ingest(name, ["new"])
     (message,) = stream.messages(1)
     assert message == shared.messages(name)[1] and message.sender == f"{name}.p0"

@@ -10,7 +10,7 @@ use indicatif::HumanBytes;
 use nodeyard_store::{BackupSummary, verify_backup};
 use tempfile::NamedTempFile;
 
-use crate::client::{Client, ClientFlags};
+use crate::client::{Client, ClientFlags, Refusal};
 use crate::show::{self, count};
 
 #[derive(Args)]
@@ -73,7 +73,14 @@ pub fn run(flags: &Flags) -> Result<()> {
 
 /// Checks the archive while it is being written.
 fn download(client: &Client, out: &mut dyn Write) -> Result<Downloaded> {
-    let archive = client.request("GET", "/v1/backup", &[], &[])?.into_body().into_reader();
+    let answer = client.request("GET", "/v1/backup", &[], &[]).map_err(|error| match error.downcast_ref() {
+        Some(Refusal { status: 404, .. }) => error.context(
+            "this address makes no backups: it is a client listener, or a server of nodeyard 0.1.0. \
+             To back up the latter, stop it and copy its data folder",
+        ),
+        _ => error,
+    });
+    let archive = answer?.into_body().into_reader();
     let mut copying = Copying { from: archive, to: out, bytes: 0, write_error: None };
     let verified = verify_backup(&mut copying).context("no backup was made; the server's log may say why");
     let summary = verified.and_then(|summary| Ok(io::copy(&mut copying, &mut io::sink()).map(|_| summary)?));

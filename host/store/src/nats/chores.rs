@@ -139,9 +139,11 @@ impl Shared {
 
     fn check_settings(&self) -> Result<()> {
         let checked = self.link.check_stream_limits();
-        if let Ok(()) | Err(StoreError::Refused(_)) = checked {
-            *self.health.settings.lock() = checked.clone().err();
+        if !matches!(checked, Ok(()) | Err(StoreError::Refused(_))) {
+            // An outage says nothing about the settings, and is reported by the follower.
+            return Ok(());
         }
+        *self.health.settings.lock() = checked.clone().err();
         checked
     }
 

@@ -4,6 +4,9 @@ use parking_lot::Mutex;
 
 use crate::StoreError;
 
+const PAST_SERVER_LIMIT: &str = "NATS was full just before. A NATS cluster that is past max_file_store elects no \
+    leader and deletes nothing: raise that limit, restart its servers, and give the stream a max_bytes below it";
+
 /// NATS has refused a write for want of room.
 struct Shortage {
     error: StoreError,
@@ -22,8 +25,14 @@ pub(super) struct Health {
 
 impl Health {
     pub fn fault(&self) -> Option<StoreError> {
-        let shortage = || self.shortage.lock().as_ref().map(|shortage| shortage.error.clone());
-        self.following.lock().clone().or_else(shortage).or_else(|| self.settings.lock().clone())
+        let following = self.following.lock().clone();
+        let shortage = self.shortage.lock().as_ref().map(|shortage| shortage.error.clone());
+        match (following, shortage) {
+            (Some(StoreError::Unavailable(cause)), Some(_)) => {
+                Some(StoreError::Unavailable(format!("{cause}. {PAST_SERVER_LIMIT}")))
+            }
+            (following, shortage) => following.or(shortage).or_else(|| self.settings.lock().clone()),
+        }
     }
 
     /// If NATS is full, the size of a write that would show that it no longer is.
