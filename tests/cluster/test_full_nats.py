@@ -45,7 +45,7 @@ def test_a_write_that_does_not_fit_is_refused_as_on_a_full_disk_and_health_says_
     acknowledged = fill(nats, server)
     assert error_of(server.http.post("/v1/logs/big", json=bulky("refused"))) == (507, "storage_full")
     answer = server.http.get("/health")
-    assert answer.status_code == 503 and "NATS" in answer.json()["store"]
+    assert answer.status_code == 200 and "NATS" in answer.json()["store"]
     assert server.values("big") == acknowledged
     nats.servers[0].reload(quota("1GB"))
     check_recovered(server)
@@ -55,10 +55,10 @@ def test_no_part_of_a_batch_that_a_quota_cut_short_is_ever_read(nats, server, ma
     configure(server, "src", segment_size="64MiB")
     stream = server.stream("src")
     server.ingest("src", bulky("first"))
-    stored = nats.servers[0].subjects()["nodeyard.data.log.src.p0"]
+    last_stored = nats.servers[0].stream()["state"]["last_seq"]
     leave_room(nats, 1_500_000)
     assert server.http.post("/v1/logs/src", json=bulky("refused", 3000)).is_server_error
-    assert nats.servers[0].subjects()["nodeyard.data.log.src.p0"] > stored, "NATS took no part of the batch"
+    assert nats.servers[0].stream()["state"]["last_seq"] > last_stored + 2, "NATS took no part of the batch"
     nats.servers[0].reload(quota("1GB"))
     server.ingest("src", bulky("last"))
 

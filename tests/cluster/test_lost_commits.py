@@ -58,7 +58,10 @@ def test_the_loss_is_reported_and_all_goes_on_from_what_is_left(nats, server, ma
     eventually(lambda: losses(server))
     (said,) = (line for line in server.output().splitlines() if "NATS has lost" in line)
     assert "ERROR" in said and f"events.p0 from {first_lost} to {end}" in said
-    (event,) = server.events("/v1/events?type=store.lost&after=0").take(1)
+    stream = server.events("/v1/events?type=store.lost&after=0")
+    # Events are a log too, and may have a gap of their own.
+    while (event := stream.take(1)[0]).name == "gap":
+        assert event.data["reason"] == "lost by NATS"
     assert {lost["log"] for lost in event.data["data"]["records"]} >= {"events", "counts"}
 
     send_one_by_one(server, LATER)

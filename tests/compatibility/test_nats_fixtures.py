@@ -11,6 +11,7 @@ from harness.nats import Nats, bulky, quota
 from harness.releases import FIXTURES, FORMATS, check_times, check_what_the_crash_left, go_on_counting, unpack
 
 NUMBERS = [{"n": number, "key": f"{number % 7}" * 500} for number in range(900)]
+WORKERS = 5
 
 
 @pytest.fixture(params=FORMATS)
@@ -51,7 +52,7 @@ def test_a_stream_opens_whole_and_goes_on_also_after_a_crash_and_from_a_second_s
 
     second = make_server("second").start("--store", nats.url)
     check_the_long_history(second)
-    wait_until_spread([second, server], len(server.workers()))
+    wait_until_spread([second, server], WORKERS)
     assert server.stop() == 0
     go_on_counting(second, 5)
     second.ingest("numbers", NUMBERS[:1])

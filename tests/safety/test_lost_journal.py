@@ -5,6 +5,7 @@ import pytest
 from harness import chain
 from harness.folders import contents, doctor, serve_briefly
 from harness.guests import field
+from harness.logs import next_second
 
 EVENTS = [{"user": "a", "n": number} for number in range(30)]
 
@@ -20,7 +21,10 @@ def crashed(request, server):
     server.start().ingest("src", EVENTS[1:2])
     server.values("dst", 2)
     older = journal.read_bytes()
-    for event in EVENTS[2:]:
+    server.ingest("src", EVENTS[2:3])
+    # What arrived within one second could be a single write that the crash cut short.
+    next_second()
+    for event in EVENTS[3:]:
         server.ingest("src", [event])
     server.values("dst", len(EVENTS))
     server.kill()

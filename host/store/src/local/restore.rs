@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
@@ -71,7 +71,7 @@ fn unpack(archive: impl Read, root: &Path) -> Result<BackupSummary> {
         } else {
             return load_values(member, &table);
         };
-        write_file(member, &path).at(&path)?;
+        write_file(member, &path)?;
         files.push(path);
         Ok(())
     })?;
@@ -99,12 +99,18 @@ fn load_values(member: Member, table: &Table) -> Result<()> {
     table.checkpoint()
 }
 
-fn write_file(member: Member, path: &Path) -> io::Result<()> {
-    fs::create_dir_all(path.parent().unwrap_or(path))?;
-    let mut file = io::BufWriter::with_capacity(256 << 10, fs::File::create_new(path)?);
-    io::copy(member.content, &mut file)?;
+fn write_file(member: Member, path: &Path) -> Result<()> {
+    fs::create_dir_all(path.parent().unwrap_or(path)).at(path)?;
+    let mut file = fs::File::create_new(path).at(path)?;
+    // Not `io::copy`, whose error does not say whether the archive or the disk has failed.
+    let mut content = io::BufReader::with_capacity(256 << 10, member.content);
+    while let chunk @ [_, ..] = content.fill_buf().map_err(unreadable)? {
+        let length = chunk.len();
+        file.write_all(chunk).at(path)?;
+        content.consume(length);
+    }
     let mtime = UNIX_EPOCH + Duration::from_secs(member.mtime.min(u32::MAX.into()));
-    file.into_inner()?.set_modified(mtime)
+    file.set_modified(mtime).at(path)
 }
 
 fn install_plugins(waiting: &Path, plugins: &Path) -> Result<Vec<String>> {

@@ -39,6 +39,10 @@ impl Shared {
         if let Some(gap) = partition.and_then(|partition| partition.loss_at(*from)) {
             return Err(Read::Gap(gap));
         }
+        // A reader among lost records is woken for its gap once a commit says where that ends.
+        if view.unmarked_ends.get(name).is_some_and(|&end| (view.index.end_of(name)..=end).contains(from)) {
+            return Err(Read::End);
+        }
         holder(partition.map_or(&[][..], |partition| &partition.segments), |segment| *segment, beginning, from)?;
         let spans = partition.map(|partition| partition.spans_from(*from, max_bytes));
         spans.filter(|spans| !spans.is_empty()).ok_or(Read::End)

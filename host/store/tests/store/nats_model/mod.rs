@@ -288,7 +288,13 @@ impl World {
             let now: BTreeMap<_, _> = contents.records.iter().map(|(at, value)| (*at, label(value))).collect();
             for ((_, at), before) in self.named.iter().filter(|((of, _), _)| *of == index) {
                 let is_in_gap = contents.gaps.iter().any(|gap| (gap.from..gap.to).contains(at));
-                assert!(is_in_gap || now.get(at) == Some(&before.as_str()), "{:?} at {at} has changed", CHECKED[index]);
+                assert!(
+                    is_in_gap || now.get(at) == Some(&before.as_str()),
+                    "{:?} had {before} at {at}, and now has {:?}, with the gaps {:?}",
+                    CHECKED[index],
+                    now.range(..=at).next_back(),
+                    contents.gaps
+                );
             }
             for gap in contents.gaps.iter().filter(|gap| gap.reason != "lost by NATS") {
                 assert!(CHECKED[index] == (LOG, TRIMMED) && gap.to <= Position::start_of(self.first_kept), "{gap:?}");
@@ -345,5 +351,5 @@ fn with_one_replica_and_purges_that_do_not_wait() {
 #[test]
 fn with_three_replicas() {
     use Fault::{CutTail, Quota, RestartOfNodeyard, RestartOfOneNats, Restore};
-    run(3, &[Quota, CutTail, Restore, RestartOfOneNats, RestartOfOneNats, RestartOfNodeyard], Some(Duration::ZERO));
+run(3, &[Quota, CutTail, Restore, RestartOfOneNats, RestartOfOneNats, RestartOfNodeyard], Some(Duration::ZERO));
 }
