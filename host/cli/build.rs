@@ -25,7 +25,8 @@ fn list(folder: &Path, name: &str, entries: &mut Vec<String>) -> io::Result<()> 
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (kit, mut entries) = (Path::new(&env::var("CARGO_MANIFEST_DIR")?).join("kit"), Vec::new());
+    let kit = Path::new(&env::var("CARGO_MANIFEST_DIR")?).join("kit");
+    let mut entries = Vec::new();
     println!("cargo::rerun-if-changed=kit");
     list(&kit, "", &mut entries)?;
     entries.sort();

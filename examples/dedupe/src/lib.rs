@@ -36,7 +36,8 @@ impl Node for Dedupe {
     }
 
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {
-        let (id, now) = (message.require(&self.field)?.text(), message.timestamp() as u64);
+        let id = message.require(&self.field)?.text();
+        let now = message.timestamp() as u64;
         let period = now / self.seconds;
         for period in [period, period.saturating_sub(1)] {
             if cx.state.get::<u64>(&key(period, &id))?.is_some_and(|seen| now < seen.saturating_add(self.seconds)) {

@@ -69,8 +69,9 @@ impl Job {
             Action::UpdateStatus => ("UPDATE_STATUS", json!({"status": self.status})),
             Action::UpdateDefinition => ("UPDATE_DEFINITION", json!({"definition": self.definition})),
         };
-        (job["id"], job["clientId"], job["workflow"]) =
-            (json!(self.id), json!(self.client_id), json!({"name": self.workflow}));
+        job["id"] = json!(self.id);
+        job["clientId"] = json!(self.client_id);
+        job["workflow"] = json!({"name": self.workflow});
         let tags =
             [format!("job:{}", self.id), format!("client:{}", self.client_id), format!("workflow:{}", self.workflow)];
         cx.publish(&format!("job.{}", name.to_lowercase()), &tags, &json!({"action": name, "job": job}))?;

@@ -153,11 +153,13 @@ fn change(
 
 fn update_status(request: &Request, cx: &mut Context) -> Result<Response> {
     let actor = if request.listener == Listener::Client { Actor::Client } else { Actor::Operator };
-    let (wanted, workflow): (Status, _) =
-        (body(request)?, Workflow::load(&Job::load(&request.parameters[0], cx)?.workflow, cx)?);
+    let wanted: Status = body(request)?;
+    let workflow = Workflow::load(&Job::load(&request.parameters[0], cx)?.workflow, cx)?;
     change(request, cx, Action::UpdateStatus, |job| {
         if !workflow.allows(actor, &job.status.state, &wanted.state) {
-            let (actor, from, to) = (json!(actor), &job.status.state, &wanted.state);
+            let actor = json!(actor);
+            let from = &job.status.state;
+            let to = &wanted.state;
             return Err(Error::with_code(
                 "conflict",
                 format_args!("the workflow has no transition from {from} to {to} for {actor}"),
@@ -176,7 +178,9 @@ mod tests {
 
     fn request(listener: Listener, body: &str) -> Request {
         let mut request = Request::default();
-        (request.listener, request.body, request.parameters) = (listener, body.into(), vec!["1".into()]);
+        request.listener = listener;
+        request.body = body.into();
+        request.parameters = vec!["1".into()];
         request
     }
 

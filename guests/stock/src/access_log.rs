@@ -114,7 +114,9 @@ fn rfc3339(time: &str) -> Option<String> {
         return None;
     }
     let month = MONTHS.iter().position(|month| month.eq_ignore_ascii_case(&time[3..6]))? + 1;
-    let (day, year, clock) = (&time[..2], &time[7..11], &time[12..20]);
+    let day = &time[..2];
+    let year = &time[7..11];
+    let clock = &time[12..20];
     Some(format!("{year}-{month:02}-{day}T{clock}{}:{}", &time[21..24], &time[24..]))
 }
 

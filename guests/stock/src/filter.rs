@@ -68,7 +68,8 @@ impl Node for Where {
     }
 
     fn new(setup: &Setup, _: &mut Context) -> Result<Self> {
-        let (op, text): (String, String) = (setup.arguments.get("op")?, setup.arguments.get("value")?);
+        let op: String = setup.arguments.get("op")?;
+        let text: String = setup.arguments.get("value")?;
         let passes = if op == "!=" { [true, false, true] } else { ['<', '=', '>'].map(|sign| op.contains(sign)) };
         Ok(Self { field: setup.arguments.get("field")?, passes, number: Number::parse(&text), text })
     }

@@ -67,7 +67,9 @@ impl Node for Window {
         if span("seconds")? == 0 {
             return Err(Error::new("seconds must be at least 1"));
         }
-        let (by, value, time) = (field("by")?, field("value")?, field("time")?);
+        let by = field("by")?;
+        let value = field("value")?;
+        let time = field("time")?;
         Ok(Self {
             seconds: span("seconds")?,
             by,
@@ -166,7 +168,9 @@ fn close(limit: i64, cx: &mut Context) -> Result<usize> {
             other => json!(other),
         };
         let Totals { key, start, end, count, sum, min, max } = totals;
-        let (sum, min, max) = (plain(*sum), plain(*min), plain(*max));
+        let sum = plain(*sum);
+        let min = plain(*min);
+        let max = plain(*max);
         let value = json!({"key": key, "start": start, "end": end, "count": count, "sum": sum, "min": min, "max": max});
         cx.draft().key(key).emit(&value)?;
         cx.state.delete(place);

@@ -163,10 +163,8 @@ impl Client {
         }
         let theirs: Value = serde_json::from_slice(&response.body_mut().read_to_vec()?).unwrap_or_default();
         let Some(protocol) = theirs["protocol"].as_u64() else { bail!("{} is not a nodeyard server", self.url) };
-        let (version, older) = (
-            show::plain(&theirs["version"]),
-            if protocol < PROTOCOL_VERSION.into() { "the server" } else { "this nodeyard" },
-        );
+        let version = show::plain(&theirs["version"]);
+        let older = if protocol < PROTOCOL_VERSION.into() { "the server" } else { "this nodeyard" };
         let own = env!("CARGO_PKG_VERSION");
         ensure!(
             protocol == u64::from(PROTOCOL_VERSION),
@@ -302,7 +300,9 @@ impl Events {
 
     /// `None` when the stream ends or is cut; half an event does not count.
     pub fn next_event(&mut self) -> Option<Event> {
-        let (mut event, mut id, mut line) = (Event::default(), None, String::new());
+        let mut event = Event::default();
+        let mut id = None;
+        let mut line = String::new();
         loop {
             line.clear();
             self.reader.read_line(&mut line).ok().filter(|_| line.ends_with('\n'))?;

@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow};
-use nodeyard_graph::plugins::Embedded;
-use nodeyard_graph::{Runtime, Settings};
+use anyhow::{Context, Result};
+use nodeyard_graph::GraphSettings;
+use nodeyard_runtime::plugins::Embedded;
+use nodeyard_runtime::{Runtime, Settings};
 use nodeyard_store::local::LocalStore;
 use tempfile::TempDir;
 
@@ -27,7 +28,8 @@ pub fn always() -> Vec<Embedded> {
 
 /// Whether nodeyard itself has a plugin or a class of that name.
 pub fn takes_name(plugin: &str, class: &str) -> Result<bool> {
-    Ok(always().iter().any(|own| own.name == plugin) || Offline::new(None, &[])?.runtime.has_class(class))
+    Ok(always().iter().any(|own| own.name == plugin)
+        || Offline::new(None, &[])?.runtime.plugins.catalog().class(class).is_some())
 }
 
 /// Where commands with no data folder keep compiled plugins.
@@ -39,7 +41,7 @@ pub fn user_cache() -> Option<PathBuf> {
 
 /// A runtime over a scratch folder. No worker runs in it.
 pub struct Offline {
-    pub runtime: Arc<Runtime>,
+    pub runtime: Runtime,
     /// The name of the plugin that it was given.
     pub plugin: String,
     _scratch: TempDir,
@@ -54,13 +56,15 @@ impl Offline {
         let settings = Settings {
             plugins: plugin.as_deref().and_then(Path::parent).map_or(defaults.plugins, PathBuf::from),
             cache: user_cache().unwrap_or(defaults.cache),
-            files: std::env::current_dir().unwrap_or(defaults.files),
-            allowed_paths: allowed_paths.iter().map(std::path::absolute).collect::<Result<_, _>>()?,
+            graph: GraphSettings {
+                files: std::env::current_dir().unwrap_or(defaults.graph.files),
+                allowed_paths: allowed_paths.iter().map(std::path::absolute).collect::<Result<_, _>>()?,
+                ..defaults.graph
+            },
             little_address_space: is_address_space_limited(),
             ..defaults
         };
-        let runtime = Runtime::new(Arc::new(LocalStore::open(scratch.path())?), settings, always())
-            .map_err(|cause| anyhow!(cause))?;
+        let runtime = Runtime::new(Arc::new(LocalStore::open(scratch.path())?), settings, always())?;
         let name = plugin.as_deref().and_then(Path::file_stem).unwrap_or_default().to_string_lossy().into_owned();
         if let Some(file) = &plugin {
             anyhow::ensure!(
@@ -68,7 +72,7 @@ impl Offline {
                 "{}: a plugin's name ends in .wasm",
                 file.display()
             );
-            runtime.load_plugin(&name).with_context(|| file.display().to_string())?;
+            runtime.plugins.load_one(&name).with_context(|| file.display().to_string())?;
         }
         Ok(Self { runtime, plugin: name, _scratch: scratch })
     }

@@ -6,9 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use nodeyard_graph::plugins::Embedded;
-use nodeyard_graph::{DOCUMENT_FOLDERS, Runtime, Settings};
+use anyhow::{Context, Result, bail, ensure};
+use nodeyard_runtime::plugins::Embedded;
+use nodeyard_runtime::{DOCUMENT_FOLDERS, Runtime, Settings};
 use nodeyard_server::{Options, Secrets};
 use nodeyard_store::local::LocalStore;
 use nodeyard_store::nats::NatsStore;
@@ -56,7 +56,7 @@ pub fn start_logging(format: LogFormat, level: &str) {
 /// For commands with no server: only what nodes say, and as they say it.
 pub fn start_plain_logging() {
     let logger = tracing_subscriber::fmt()
-        .with_env_filter("error,nodeyard_graph::env=info")
+        .with_env_filter("error,nodeyard_graph::context=info")
         .with_target(false)
         .with_level(false)
         .without_time();
@@ -79,7 +79,9 @@ pub struct Server {
 
 impl Server {
     pub fn start(flags: &ServerFlags, embedded: Vec<Embedded>) -> Result<Self> {
-        let (mut settings, tls, open_files) = (flags.settings()?, tls(flags)?, raise_open_files());
+        let mut settings = flags.settings()?;
+        let tls = tls(flags)?;
+        let open_files = raise_open_files();
         let tasks = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build();
         let tasks = tasks.context("cannot start threads; raise `ulimit -v` or `ulimit -u`")?;
         let closing = CancellationToken::new();
@@ -101,7 +103,7 @@ impl Server {
         };
         // Where people put files. None is worth refusing to start for, on a full disk or a read-only mount.
         let documents = store.cluster().is_none().then(|| DOCUMENT_FOLDERS.map(|folder| flags.data.join(folder)));
-        for folder in [&settings.plugins, &settings.files].into_iter().chain(documents.iter().flatten()) {
+        for folder in [&settings.plugins, &settings.graph.files].into_iter().chain(documents.iter().flatten()) {
             let _ = std::fs::create_dir_all(folder);
         }
         let _ = secrets::write(&flags.data.join(URL_FILE), &url);
@@ -109,15 +111,13 @@ impl Server {
             tracing::info!("clients can connect to {}", client.local_addr()?);
         }
 
-        let runtime = Runtime::new(store, settings, embedded).map_err(|cause| anyhow!(cause))?;
-        runtime.start().map_err(|cause| anyhow!(cause))?;
+        let runtime = Arc::new(Runtime::new(store, settings, embedded)?);
+        runtime.start()?;
         // Connections must leave descriptors for the store.
         let max_connections =
             (flags.max_connections as usize).min(open_files * 3 / 4 / (1 + usize::from(client.is_some())));
-        let (token, options) = (
-            secrets.admin_token.clone(),
-            Options { secrets, max_body_size: flags.max_body_size as usize, max_connections, tls },
-        );
+        let token = secrets.admin_token.clone();
+        let options = Options { secrets, max_body_size: flags.max_body_size as usize, max_connections, tls };
         let serving =
             tasks.spawn(nodeyard_server::serve(runtime.clone(), options, management, client, closing.clone()));
         Ok(Self { url, token, closing, runtime, tasks, serving })
@@ -171,7 +171,8 @@ fn claim_name(cluster: &dyn Cluster, name_file: &Path) -> Result<String> {
 }
 
 fn watch_signals(closing: CancellationToken) -> std::io::Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     // With a handler, passing a limit on file size is an error from the write and not the end of the process.
     drop(signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?);
     tokio::spawn(async move {

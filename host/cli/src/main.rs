@@ -89,7 +89,8 @@ fn run() -> Result<ExitCode> {
             std::io::stdout().write_all(&script)?;
         }
         Command::Reference => {
-            show::out(nodeyard_graph::reference::markdown(&embedded::Offline::new(None, &[])?.runtime).trim_end())?
+            let catalog = embedded::Offline::new(None, &[])?.runtime.plugins.catalog();
+            show::out(nodeyard_runtime::services::reference::markdown(&catalog).trim_end())?
         }
     }
     Ok(ExitCode::SUCCESS)

@@ -6,9 +6,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 use clap::{ArgAction, Args, ValueEnum, value_parser};
-use nodeyard_graph::Settings;
-use nodeyard_graph::sandbox::GuestLimits;
+use nodeyard_graph::GraphSettings;
 use nodeyard_message::Limits;
+use nodeyard_runtime::Settings;
+use nodeyard_sandbox::GuestLimits;
 use nodeyard_store::LogConfig;
 use nodeyard_store::nats::NatsOptions;
 use rustix::process::{Resource, getrlimit};
@@ -23,8 +24,7 @@ pub enum LogFormat {
 }
 
 pub fn size(text: &str) -> Result<u64, String> {
-    parse_size::parse_size(text.replace(char::is_whitespace, ""))
-        .ok()
+    nodeyard_message::input::parse_size(text)
         .filter(|&bytes| bytes >= 64)
         .ok_or("write a size of at least 64 bytes, such as 64MiB".into())
 }
@@ -225,9 +225,8 @@ fn absolute(path: &Path) -> Result<PathBuf> {
 impl ServerFlags {
     pub fn settings(&self) -> Result<Settings> {
         let defaults = Settings::within(&absolute(&self.data)?);
-        let settings = Settings {
-            plugins: absolute(&self.plugins)?,
-            cache: self.cache_dir.clone().unwrap_or(defaults.cache),
+        let graph = GraphSettings {
+            files: defaults.graph.files,
             allowed_paths: self.allow_path.iter().map(|path| absolute(path)).collect::<Result<_>>()?,
             log: LogConfig {
                 partitions: self.partitions,
@@ -237,14 +236,19 @@ impl ServerFlags {
                 ..LogConfig::DEFAULT
             },
             max_partitions: self.max_partitions,
-            max_log_size: self.max_log_size,
-            max_plugin_size: self.max_plugin_size,
-            max_streams: self.max_streams,
-            run_retention: self.run_retention,
             messages: Limits {
                 message_bytes: self.max_message_size as usize,
                 json_depth: self.max_json_depth as usize,
             },
+        };
+        let settings = Settings {
+            graph,
+            plugins: absolute(&self.plugins)?,
+            cache: self.cache_dir.clone().unwrap_or(defaults.cache),
+            max_log_size: self.max_log_size,
+            max_plugin_size: self.max_plugin_size,
+            max_streams: self.max_streams,
+            run_retention: self.run_retention,
             guests: GuestLimits {
                 memory: self.guest_memory,
                 call_time: self.guest_call_time,
@@ -253,7 +257,7 @@ impl ServerFlags {
             little_address_space: self.little_address_space || is_address_space_limited(),
             ..defaults
         };
-        settings.check_partitions(self.partitions.into()).map_err(|cause| anyhow!("--partitions: {cause}"))?;
+        settings.graph.check_partitions(self.partitions.into()).map_err(|cause| anyhow!("--partitions: {cause}"))?;
         Ok(settings)
     }
 }

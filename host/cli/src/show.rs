@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 
-use nodeyard_graph::table;
+use nodeyard_graph::command::table;
 use serde_json::Value;
 
 /// Text from logs and plugins must not be able to drive a terminal. Into a pipe it goes as it is.

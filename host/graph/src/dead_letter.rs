@@ -6,34 +6,36 @@ use nodeyard_message::{Batch, Packed, json, kind};
 use nodeyard_store::Position;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use utoipa::ToSchema;
 
 pub const DEAD_LETTERS: &str = "dead-letters";
 
 /// The stretch of a log that the messages now moving came from.
 #[derive(Debug, Clone)]
-pub(crate) struct Origin {
+pub struct Origin {
     pub log: String,
     pub partition: u32,
     pub positions: Range<Position>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Source {
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct LetterSource {
     pub log: String,
     pub partition: u32,
     pub position: String,
-    /// False if a guest dropped the ID; the position is then that of its batch.
+    /// This is false if a guest dropped the ID; the position is then that of its batch.
     pub exact: bool,
 }
 
 /// The VALUE of a record in [`DEAD_LETTERS`].
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct DeadLetter {
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct DeadLetter {
     pub worker: String,
     pub node: String,
-    pub source: Option<Source>,
+    pub source: Option<LetterSource>,
     pub reason: String,
-    /// Packed, as the node was given it.
+    /// The packed message, as the node was given it.
+    #[schema(value_type = Vec<serde_json::Value>)]
     pub message: Box<RawValue>,
 }
 
@@ -42,7 +44,7 @@ impl DeadLetter {
         let source = origin.map(|origin| {
             let own = json::text(message.id).parse().ok().filter(|position| origin.positions.contains(position));
             let position = own.unwrap_or(origin.positions.start).to_string();
-            Source { log: origin.log.clone(), partition: origin.partition, position, exact: own.is_some() }
+            LetterSource { log: origin.log.clone(), partition: origin.partition, position, exact: own.is_some() }
         });
         let message = RawValue::from_string(message.line()).unwrap_or_default();
         Self { worker: worker.into(), node: node.into(), source, reason, message }
@@ -63,7 +65,9 @@ impl DeadLetter {
     }
 
     pub fn write(&self, batch: &mut Batch) {
-        let (now, value, key) = (nodeyard_message::now().to_string(), self.json(), json::quote(&self.worker));
+        let now = nodeyard_message::now().to_string();
+        let value = self.json();
+        let key = json::quote(&self.worker);
         batch.push(Packed { key: &key, ..Packed::new(kind::STRUCT, &now, &value) });
     }
 }

@@ -1,47 +1,30 @@
-//! The runtime: graphs of nodes, the workers that run them, and the services that manage both.
+//! Graphs of nodes: what a node is, how messages get from one to the next, and the classes that work on logs.
 //!
-//! Everything here blocks; the server calls it from threads meant for that.
+//! A graph needs only its [`Facilities`] and a [`Catalog`], so it runs as well over a scratch store as in a server.
+//! Everything here blocks.
 
-mod cluster;
-mod command;
+mod catalog;
+pub mod classes;
+pub mod command;
 pub mod conformance;
+mod context;
 mod dead_letter;
-mod env;
-pub mod events;
+mod facilities;
 mod graph;
-mod guest;
-mod housekeeping;
-mod idempotency;
-pub mod ingest;
-mod keys;
-pub mod logs;
-mod metrics;
-mod node;
-mod nodes;
-pub mod notices;
+pub mod guest;
+pub mod keys;
+pub mod node;
+pub mod partitioning;
 mod pipe;
-pub mod plugins;
-pub mod reference;
-mod request;
-mod response_filter;
-mod routing;
-pub mod runs;
-mod runtime;
-mod services;
-mod settings;
+mod plan;
 mod signal;
-pub mod switchboard;
-mod topology;
-mod worker;
 
-pub use command::{CommandError, table};
-pub use dead_letter::DEAD_LETTERS;
-pub use nodeyard_sandbox as sandbox;
+pub use catalog::{Catalog, PluginVersion};
+pub use command::CommandError;
+pub use context::{GraphContext, Mode};
+pub use dead_letter::{DEAD_LETTERS, DeadLetter};
+pub use facilities::{CommitObserver, Dmesg, Facilities, GraphSettings, events, notices};
+pub use graph::{Delivery, Forwarder, Graph, NodeMetadata, root_verbs, stream_of};
 pub use pipe::{Pipe, Piped, Rejected};
-pub use request::Dispatched;
-pub use response_filter::ResponseFilter;
-pub use runtime::Runtime;
-pub use settings::Settings;
-
-/// The store's folders of documents.
-pub const DOCUMENT_FOLDERS: [&str; 2] = [topology::FOLDER, services::LAYOUTS];
+pub use plan::{Plan, Texts};
+pub use signal::Signal;

@@ -4,10 +4,13 @@ use std::sync::Arc;
 
 use nodeyard_message::{Batch, Packed, json};
 
-use crate::env::Env;
+use crate::catalog::Catalog;
+use crate::command::CommandError;
+use crate::context::GraphContext;
+use crate::facilities::Facilities;
 use crate::graph::{Delivery, Graph};
-use crate::node::{Halt, Next};
-use crate::{CommandError, Runtime, keys};
+use crate::keys;
+use crate::node::{Halt, Next, Outgoing};
 
 const NODE: &str = "node";
 
@@ -19,12 +22,12 @@ pub struct Piped {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Rejected {
-    /// Packed.
+    /// The packed message.
     pub message: String,
     pub reason: String,
 }
 
-/// Its state is kept in memory.
+/// A pipe keeps its node's state in memory.
 pub struct Pipe {
     graph: Graph,
 }
@@ -34,8 +37,13 @@ fn failed(halt: Halt) -> CommandError {
 }
 
 impl Pipe {
-    pub fn new(runtime: &Arc<Runtime>, class: &str, arguments: &[String]) -> Result<Self, CommandError> {
-        let mut graph = Graph::new(Env::loose(runtime, "pipe", keys::SCRATCH), runtime.plugins.catalog());
+    pub fn new(
+        facilities: &Arc<Facilities>,
+        catalog: Arc<Catalog>,
+        class: &str,
+        arguments: &[String],
+    ) -> Result<Self, CommandError> {
+        let mut graph = Graph::new(GraphContext::loose(facilities, "pipe", keys::SCRATCH), catalog);
         graph.keeps_strays = true;
         graph.make_node(class, NODE, arguments)?;
         if !graph.takes_messages(NODE) {
@@ -65,9 +73,10 @@ impl Pipe {
 
     fn collect(&mut self) -> Result<Piped, CommandError> {
         self.graph.flush().map_err(failed)?;
-        self.graph.env.commit_loose()?;
-        let (mut output, own_target) = (Batch::default(), json::quote(self.graph.egress()));
-        for (_, batch) in self.graph.turn.outgoing.drain(..) {
+        self.graph.context.commit_loose()?;
+        let mut output = Batch::default();
+        let own_target = json::quote(self.graph.egress());
+        for Outgoing { batch, .. } in self.graph.turn.outgoing.drain(..) {
             for message in batch.iter() {
                 output.push(if message.to == own_target { Packed { to: Packed::EMPTY, ..message } } else { message });
             }

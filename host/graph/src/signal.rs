@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 
 #[derive(Default)]
-pub(crate) struct Signal {
+pub struct Signal {
     woken: Mutex<bool>,
     changed: Condvar,
     stopped: AtomicBool,

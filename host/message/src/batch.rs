@@ -124,7 +124,12 @@ impl Batch {
             end = start - 1;
             text
         };
-        let (value, key, id, to, from, timestamp) = (slot(5), slot(4), slot(3), slot(2), slot(1), slot(0));
+        let value = slot(5);
+        let key = slot(4);
+        let id = slot(3);
+        let to = slot(2);
+        let from = slot(1);
+        let timestamp = slot(0);
         Packed { kind: span.kind, timestamp, from, to, id, key, value }
     }
 }

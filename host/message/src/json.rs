@@ -40,7 +40,8 @@ pub(crate) fn check_depth(text: &str, max_depth: usize) -> Result<(), JsonError>
     if bytes.len() <= max_depth * 2 || memchr2_iter(b'[', b'{', bytes).count() <= max_depth {
         return Ok(());
     }
-    let (mut at, mut depth) = (0, 0usize);
+    let mut at = 0;
+    let mut depth = 0usize;
     while let Some(byte) = bytes.get(at) {
         match byte {
             b'"' => at = string_end(bytes, at).unwrap_or(bytes.len()) - 1,

@@ -55,13 +55,17 @@ pub(crate) fn after_key(object: &[u8], name: &[u8]) -> Option<Option<usize>> {
     if object.first() != Some(&b'{') {
         return None;
     }
-    let (mut start, mut depth, mut was_in_string, mut padded) = (0, 0usize, 0u64, [b' '; 64]);
+    let mut start = 0;
+    let mut depth = 0usize;
+    let mut was_in_string = 0u64;
+    let mut padded = [b' '; 64];
     while let Some(rest @ [_, ..]) = object.get(start..) {
         let block = rest.first_chunk().unwrap_or_else(|| {
             padded[..rest.len()].copy_from_slice(rest);
             &padded
         });
-        let (inside, escapes) = (in_strings(block) ^ was_in_string, mask(block, 0, b'\\'));
+        let inside = in_strings(block) ^ was_in_string;
+        let escapes = mask(block, 0, b'\\');
         let brackets = mask(block, 0x20, b'{') | mask(block, 0x20, b'}');
         let mut marks = (mask(block, 0, b':') | brackets) & !inside & before(escapes);
         while marks != 0 {
@@ -83,7 +87,8 @@ pub(crate) fn after_key(object: &[u8], name: &[u8]) -> Option<Option<usize>> {
         if escapes != 0 {
             return None;
         }
-        (start, was_in_string) = (start + 64, (inside >> 63).wrapping_neg());
+        start += 64;
+        was_in_string = (inside >> 63).wrapping_neg();
     }
     Some(None)
 }

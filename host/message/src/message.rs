@@ -39,7 +39,8 @@ impl Message {
     }
 
     pub fn batch(&self) -> Batch {
-        let (from, to) = (json::quote(&self.from), json::quote(&self.to));
+        let from = json::quote(&self.from);
+        let to = json::quote(&self.to);
         let Self { kind, timestamp, id, key, value, .. } = self;
         Packed { kind: *kind, timestamp, from: &from, to: &to, id, key, value }.into()
     }

@@ -97,11 +97,13 @@ impl<'a> Packed<'a> {
                 value: inner.get(key + 1..)?.trim_ascii(),
             });
         }
-        let (mut at, mut slots) = (0, [""; 6]);
+        let mut at = 0;
+        let mut slots = [""; 6];
         for slot in &mut slots {
             let start = json::skip_space(bytes, at);
             let end = json::value_end(bytes, start)?;
-            (*slot, at) = (inner.get(start..end)?, json::skip_space(bytes, end) + 1);
+            *slot = inner.get(start..end)?;
+            at = json::skip_space(bytes, end) + 1;
         }
         let [kind, timestamp, from, to, id, key] = slots;
         Some(Self { kind: kind.parse().ok()?, timestamp, from, to, id, key, value: inner.get(at..)?.trim_ascii() })

@@ -51,13 +51,15 @@ pub(crate) fn scan_string(bytes: &[u8], start: usize) -> Option<(usize, bool)> {
             if bytes[at] == b'"' {
                 return Some((at + 1, is_escaped));
             }
-            (at, is_escaped) = (at + 2, true);
+            at += 2;
+            is_escaped = true;
         }
     }
     let mut at = start + 1;
     while at < start + SHORT_BYTES {
         let word = word_at(bytes, at)?;
-        let (quotes, escapes) = (equal(word, b'"'), equal(word, b'\\'));
+        let quotes = equal(word, b'"');
+        let escapes = equal(word, b'\\');
         if quotes | escapes != 0 {
             if escapes.trailing_zeros() < quotes.trailing_zeros() {
                 break;
@@ -118,7 +120,8 @@ mod tests {
     #[test]
     fn a_value_ends_where_it_should_at_every_length_and_with_an_escape_anywhere() {
         for before in 0..80 {
-            let (filler, number) = ("#".repeat(before), "7".repeat(before + 1));
+            let filler = "#".repeat(before);
+            let number = "7".repeat(before + 1);
             let strings = ["", "\\\"", "\\\\", "é]", "\\n,}"].map(|middle| format!("\"{filler}{middle}#\""));
             for value in strings.iter().chain([&number, &format!("[{}, {{}}]", strings[1])]) {
                 for after in [",", "]", "}", " ", "\n", ",\"\\\\\"]       "] {

@@ -196,7 +196,9 @@ pub struct Class {
 
 impl Class {
     pub fn new(name: &str, description: &str) -> Self {
-        let (name, description, category) = (name.into(), description.into(), "Transform".into());
+        let name = name.into();
+        let description = description.into();
+        let category = "Transform".into();
         Self { name, description, category, arguments: Vec::new(), verbs: Vec::new(), deterministic: true }
     }
 

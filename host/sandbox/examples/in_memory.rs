@@ -27,12 +27,15 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         partition: 0,
     })?;
 
-    let (events, now) = (std::fs::read_to_string(events)?, nodeyard_message::now().to_string());
+    let events = std::fs::read_to_string(events)?;
+    let now = nodeyard_message::now().to_string();
     let lines: Vec<_> = events.lines().collect();
     // As a consumer would hand them over.
     let message = |value| Packed { from: "\"in\"", id: "\"0:12345678\"", ..Packed::new(kind::STRUCT, &now, value) };
     let batches: Vec<Batch> = lines.chunks(BATCH).map(|lines| lines.iter().copied().map(message).collect()).collect();
-    let (began, mut kept, mut kept_bytes) = (Instant::now(), 0, 0);
+    let began = Instant::now();
+    let mut kept = 0;
+    let mut kept_bytes = 0;
     for batch in batches {
         let output = instance.fill(&batch, 0..batch.len())?.output;
         kept += output.len();

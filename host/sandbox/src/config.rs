@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use nodeyard_message::{input, path};
 use serde::{Deserialize, Deserializer, Serialize, de};
+use utoipa::ToSchema;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
 pub struct GuestLimits {
-    /// Of one instance: all its memories and tables.
+    /// The bytes that one instance may have in all its memories and tables.
     pub memory: u64,
     #[serde(rename = "call_time_ms", serialize_with = "milliseconds")]
+    #[schema(value_type = u64)]
     pub call_time: Duration,
     /// What one call may return, and separately what it may write to state and logs.
     pub output: u64,
@@ -30,7 +32,7 @@ fn milliseconds<S: serde::Serializer>(time: &Duration, out: S) -> Result<S::Ok, 
     out.serialize_u64(time.as_millis() as u64)
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Grants {
     pub read_logs: Vec<String>,
@@ -44,9 +46,10 @@ pub struct Grants {
     pub filter: Vec<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Folder {
+    #[schema(value_type = String)]
     pub path: PathBuf,
     /// Where the guest sees it.
     pub mount: String,
@@ -88,7 +91,7 @@ fn size<'de, D: Deserializer<'de>>(value: D) -> Result<Option<u64>, D::Error> {
     let value = toml::Value::deserialize(value)?;
     let bytes = match &value {
         toml::Value::Integer(bytes) => u64::try_from(*bytes).ok(),
-        other => other.as_str().and_then(|text| parse_size::parse_size(text.replace(char::is_whitespace, "")).ok()),
+        other => other.as_str().and_then(input::parse_size),
     };
     bytes
         .filter(|&bytes| bytes > 0)
@@ -122,7 +125,9 @@ impl Config {
             format!("line {line}: {}", error.message().trim_end())
         })?;
         grants.check()?;
-        grants.folders.iter_mut().for_each(|folder| folder.path = base.join(&folder.path));
+        for folder in &mut grants.folders {
+            folder.path = base.join(&folder.path);
+        }
         let limits = GuestLimits {
             memory: limits.memory.unwrap_or(defaults.memory),
             call_time: limits.call_time.unwrap_or(defaults.call_time),

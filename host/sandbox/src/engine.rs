@@ -63,7 +63,8 @@ impl Sandbox {
             .thread_name("guest-io")
             .enable_all()
             .build()?;
-        let (ticker, cache) = (Ticker::start(&engine)?, Cache::new(options.cache, &engine));
+        let ticker = Ticker::start(&engine)?;
+        let cache = Cache::new(options.cache, &engine);
         Ok(Self { engine, linker, ticker, messages: options.messages, runtime: Some(runtime), cache })
     }
 

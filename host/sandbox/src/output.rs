@@ -150,7 +150,9 @@ impl Chatter {
     /// Logs unfinished lines, and returns the end of what the call wrote to stderr.
     pub fn end_call(&self) -> Vec<u8> {
         let buffers = &mut *self.buffers.lock();
-        (0..2).for_each(|stream| self.end_line(stream, buffers));
+        for stream in 0..2 {
+            self.end_line(stream, buffers);
+        }
         std::mem::take(&mut buffers.last_words)
     }
 }

@@ -77,7 +77,9 @@ impl Plugin {
             sandbox.linker.instantiate_pre(&component).map_err(|error| LoadError::Imports(format!("{error:#}")))?;
         let roles = Roles::find(&linked, &exports)?;
         let (memory, call_nanoseconds, traps, log_rate, description) = Default::default();
-        let (name, config, sandbox) = (name.into(), Arc::new(config), sandbox.clone());
+        let name = name.into();
+        let config = Arc::new(config);
+        let sandbox = sandbox.clone();
         let plugin = Arc::new(Self {
             name,
             digest,
@@ -101,7 +103,8 @@ impl Plugin {
 
     /// A filter and its grant must come together: either alone is a door left open by mistake.
     pub fn check_filter_grant(&self) -> Result<(), LoadError> {
-        let (granted, name) = (&self.config.grants.filter, &self.name);
+        let granted = &self.config.grants.filter;
+        let name = &self.name;
         let offered: Vec<&str> = self.description.filters.iter().map(|filter| filter.listener.name()).collect();
         if let Some(listener) = granted.iter().find(|listener| !offered.contains(&listener.as_str())) {
             return Err(LoadError::Config(format!(

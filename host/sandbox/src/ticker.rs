@@ -28,7 +28,8 @@ pub(crate) struct Ticking<'a>(&'a Shared);
 
 impl Ticker {
     pub fn start(engine: &Engine) -> std::io::Result<Self> {
-        let (engine, shared) = (engine.weak(), Arc::<Shared>::default());
+        let engine = engine.weak();
+        let shared = Arc::<Shared>::default();
         let state = shared.clone();
         let thread = thread::Builder::new().name("epochs".into()).spawn(move || {
             while engine.upgrade().map(|engine| engine.increment_epoch()).is_some() {

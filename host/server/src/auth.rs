@@ -2,13 +2,15 @@
 
 use axum::extract::{FromRequestParts, Request};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderName, Method, header};
+use axum::http::{HeaderName, Method, header};
 use hmac::{Hmac, KeyInit, Mac};
-use nodeyard_graph::sandbox::Role;
+use nodeyard_sandbox::Role;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use crate::error::ApiError;
+use crate::request::headers::text;
+use crate::request::target::retarget;
 
 const NONCE_HEADER: HeaderName = HeaderName::from_static("x-wp-nonce");
 const NONCE_PARAMETER: &str = "_wpnonce";
@@ -123,8 +125,9 @@ impl Secrets {
             let kept = query.split('&').filter(|pair| {
                 !form_urlencoded::parse(pair.as_bytes()).any(|(name, token)| name == NONCE_PARAMETER && is_ours(&token))
             });
-            let (path, query) = (request.uri().path().to_owned(), kept.collect::<Vec<_>>().join("&"));
-            crate::front::retarget(request, &path, &query);
+            let path = request.uri().path().to_owned();
+            let query = kept.collect::<Vec<_>>().join("&");
+            retarget(request, &path, &query);
         }
         found.or(self.take_cookie(request))
     }
@@ -141,10 +144,6 @@ impl Secrets {
         request.headers_mut().extend(others.map(|others| (header::COOKIE, others)));
         Caller { admin, ..Caller::default() }
     }
-}
-
-pub(crate) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    std::str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
 
 /// SameSite is not enough: another port of the same host counts as the same site.

@@ -6,68 +6,31 @@ use std::sync::Arc;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::{HeaderValue, StatusCode, Uri, header};
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use nodeyard_graph::ResponseFilter;
-use nodeyard_graph::sandbox::Listener;
+use nodeyard_runtime::plugins::ResponseFilter;
+use nodeyard_sandbox::Listener;
 use tower::ServiceExt;
 
-use crate::auth::{self, Caller};
-use crate::connections::{Busy, Connection};
+use crate::app::App;
+use crate::auth::Caller;
+use crate::connections::{Answer, Connection, Handler};
 use crate::error::ApiError;
-use crate::{App, filters, routes};
+use crate::filters::{self, Filtered};
+use crate::request::{headers, target};
+use crate::routes;
 
-const WORDPRESS_PREFIX: &str = "/wp-json/newspack-nodes";
 const FILTER_HEADER: &str = "x-response-filter";
 
 pub(crate) struct Front {
-    pub app: Arc<App>,
+    app: Arc<App>,
     listener: Listener,
     router: Router,
 }
 
-/// Sets the path and query, if they make a valid target.
-pub(crate) fn retarget(request: &mut Request, path: &str, query: &str) {
-    let mut parts = request.uri().clone().into_parts();
-    parts.path_and_query = if query.is_empty() { path.parse().ok() } else { format!("{path}?{query}").parse().ok() };
-    if let Ok(uri) = Uri::from_parts(parts) {
-        *request.uri_mut() = uri;
-    }
-}
-
-/// Takes off the WordPress prefix and needless escapes, so that no second spelling of a path gets past a filter.
-pub(crate) fn normalise(request: &mut Request) {
-    let path = request.uri().path();
-    if !path.contains('%') && !path.starts_with(WORDPRESS_PREFIX) {
-        return;
-    }
-    let mut pieces = path.split('%');
-    let mut plain = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        let is_hex = |digits: &&str| digits.bytes().all(|digit| digit.is_ascii_hexdigit());
-        match piece.get(..2).filter(is_hex).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
-            Some(byte) if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) => {
-                plain += &format!("{}{}", byte as char, &piece[2..])
-            }
-            Some(byte) => plain += &format!("%{byte:02X}{}", &piece[2..]),
-            None => plain += &format!("%25{piece}"),
-        }
-    }
-    let query = request.uri().query().unwrap_or_default().to_owned();
-    retarget(
-        request,
-        plain.strip_prefix(WORDPRESS_PREFIX).filter(|rest| rest.starts_with("/v1/")).unwrap_or(&plain),
-        &query,
-    );
-}
-
-impl Front {
-    pub fn new(app: Arc<App>, listener: Listener) -> Self {
-        Self { router: routes::router(listener).with_state(app.clone()), app, listener }
-    }
-
-    pub async fn handle(&self, mut request: Request, connection: &Arc<Connection>) -> (Response, Busy) {
-        normalise(&mut request);
+impl Handler for Front {
+    async fn handle(&self, mut request: Request, connection: &Arc<Connection>) -> Answer {
+        target::normalise(&mut request);
         let caller = self.app.options.secrets.take_credentials(&mut request);
         let busy = connection.busy(caller.is_known());
         request.extensions_mut().insert(connection.clone());
@@ -75,15 +38,21 @@ impl Front {
         request.extensions_mut().insert(caller);
         let mut response = self.pass(request).await.into_response();
         response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        (response, busy)
+        Answer { response, busy }
+    }
+}
+
+impl Front {
+    pub fn new(app: Arc<App>, listener: Listener) -> Self {
+        Self { router: routes::router(listener).with_state(app.clone()), app, listener }
     }
 
     async fn pass(&self, request: Request) -> Result<Response, ApiError> {
         let request = match filters::apply(&self.app, self.listener, request).await? {
-            Ok(request) => request,
-            Err(answer) => return Ok(answer),
+            Filtered::Passed(request) => request,
+            Filtered::Answered(answer) => return Ok(answer),
         };
-        match auth::text(request.headers(), FILTER_HEADER).map(String::from) {
+        match headers::text(request.headers(), FILTER_HEADER).map(String::from) {
             Some(filter) => self.route_and_filter(request, filter).await,
             None => Ok(self.route(request).await),
         }
@@ -103,10 +72,10 @@ impl Front {
         request.extensions().get::<Caller>().copied().unwrap_or_default().require_token()?;
         // Compiled first, so that a request with a bad filter has no effect.
         let turn = app.response_filters.acquire().await;
-        let mut filter = app.blocking(move |runtime| ResponseFilter::new(runtime, &filter)).await?;
+        let mut filter = app.blocking(move |runtime| ResponseFilter::new(&runtime.plugins, &filter)).await?;
         drop(turn);
         let response = self.route(request).await;
-        let media = auth::text(response.headers(), "content-type").unwrap_or_default();
+        let media = headers::text(response.headers(), "content-type").unwrap_or_default();
         let is_lines = media.starts_with("application/x-ndjson");
         if !response.status().is_success() || !(is_lines || media.starts_with("application/json")) {
             return Ok(response);

@@ -8,10 +8,10 @@ use axum::body::Body;
 use axum::extract::ws::{Message, WebSocketUpgrade};
 use axum::response::{IntoResponse, Response};
 use futures_util::{Stream, StreamExt, stream};
-use nodeyard_graph::switchboard::Slot;
+use nodeyard_runtime::streams::StreamSlot;
 use tokio::time::{Instant, timeout_at};
 
-use crate::App;
+use crate::app::App;
 use crate::connections::Busy;
 use crate::error::ApiError;
 
@@ -39,9 +39,9 @@ pub(crate) trait Source: Send + 'static {
     }
 }
 
-pub(crate) fn take_slot(app: &App) -> Result<Slot, ApiError> {
+pub(crate) fn take_slot(app: &App) -> Result<StreamSlot, ApiError> {
     let limit = app.runtime.settings.max_streams;
-    app.runtime.slots.take().ok_or_else(|| {
+    app.runtime.stream_slots.take().ok_or_else(|| {
         ApiError::new(429, "too_many_connections", format_args!("all {limit} stream slots are in use (max-streams)"))
     })
 }
@@ -49,11 +49,11 @@ pub(crate) fn take_slot(app: &App) -> Result<Slot, ApiError> {
 /// `greeting`, and then all that the source gives, until the server stops.
 pub(crate) fn events<S: Source>(
     app: &App,
-    slot: Slot,
+    slot: StreamSlot,
     greeting: String,
     source: S,
 ) -> impl Stream<Item = String> + Send + use<S> {
-    let next = |(mut source, mut beat, slot): (S, Instant, Slot)| async move {
+    let next = |(mut source, mut beat, slot): (S, Instant, StreamSlot)| async move {
         let text = loop {
             if beat <= Instant::now() {
                 beat = Instant::now() + HEARTBEAT;
@@ -82,7 +82,8 @@ pub(crate) fn respond_by_socket(
     events: impl Stream<Item = String> + Send + 'static,
 ) -> Response {
     upgrade.max_message_size(1024).read_buffer_size(1024).on_upgrade(|mut socket| async move {
-        let (mut events, _busy) = (std::pin::pin!(events), busy);
+        let mut events = std::pin::pin!(events);
+        let _busy = busy;
         loop {
             let text = tokio::select! {
                 text = events.next() => text,

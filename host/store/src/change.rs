@@ -53,7 +53,8 @@ impl<'a> Change<'a> {
             let length = u32::from_le_bytes(take(encoded)?) as usize;
             encoded.split_off(..length)
         };
-        let (name, bytes) = (std::str::from_utf8(field()?).ok()?, field()?);
+        let name = std::str::from_utf8(field()?).ok()?;
+        let bytes = field()?;
         match tag {
             1 => Some(Self::Put { key: name, value: bytes }),
             2 => Some(Self::Delete { key: name }),

@@ -54,7 +54,8 @@ pub(crate) trait At<T> {
 impl<T> At<T> for io::Result<T> {
     fn at(self, path: &Path) -> Result<T> {
         self.map_err(|error| {
-            let (path, cause) = (path.to_owned(), error.to_string());
+            let path = path.to_owned();
+            let cause = error.to_string();
             match error.kind() {
                 io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
                     StoreError::Full { path, cause }

@@ -26,15 +26,17 @@ mod log;
 mod loss;
 pub mod nats;
 mod start;
+mod sweep;
 mod watch;
 
 pub use backup::{BackupContents, BackupSummary, verify_backup};
 pub use cluster::{Cluster, Hear};
 pub use commit::{Append, Changes, Commit, Expectation};
 pub use error::{Result, StoreError};
-pub use log::{Chunk, Gap, LogConfig, Position, Read, Segment, lag};
+pub use log::{Chunk, Gap, Lag, LogConfig, Position, Read, Segment, lag};
 pub use loss::{Loss, LostRecords};
 pub use start::Start;
+pub use sweep::delete_where;
 pub use watch::{Wake, Watch};
 
 /// The version of the stored data. It rises only with a migration from the one before.
@@ -117,6 +119,18 @@ pub trait Store: Send + Sync {
     /// Large values make a page shorter; only an empty one is the end.
     fn scan(&self, space: &str, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries>;
 
+    /// Every entry that starts with `prefix`. It is for spaces that are known to be small.
+    fn scan_all(&self, space: &str, prefix: &str) -> Result<Entries> {
+        let mut all = Entries::new();
+        loop {
+            let page = self.scan(space, prefix, all.last().map(|(key, _)| key.as_str()), PAGE_KEYS)?;
+            if page.is_empty() {
+                return Ok(all);
+            }
+            all.extend(page);
+        }
+    }
+
     /// The file names of the documents in a folder, such as `topologies`, sorted.
     fn documents(&self, folder: &str) -> Result<Vec<String>>;
 
@@ -148,5 +162,7 @@ pub trait Store: Send + Sync {
     }
 }
 
+/// How many keys are asked for at once, by what goes through a whole space.
+const PAGE_KEYS: usize = 4096;
 /// A page of a scan ends once it holds this much.
 const PAGE_BYTES: usize = 4 << 20;

@@ -5,9 +5,10 @@ use std::str::FromStr;
 
 use nodeyard_message::{Batch, Packed};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 /// The first byte of a record, or the end of a partition. Written `SEG:OFF`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
 pub struct Position {
     pub seg: u64,
     pub off: u64,
@@ -74,7 +75,7 @@ impl Default for LogConfig {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Segment {
     pub id: u64,
     pub size: u64,
@@ -146,12 +147,18 @@ pub(crate) fn whole_lines(lines: &[u8], max_bytes: usize) -> usize {
     newline.map_or(lines.len(), |at| at + 1)
 }
 
-/// How many bytes, and whole segments, lie after `position`.
-pub fn lag(segments: &[Segment], position: Position) -> (u64, usize) {
+/// How much of a partition lies after a position.
+pub struct Lag {
+    pub bytes: u64,
+    /// Only whole segments count.
+    pub segments: usize,
+}
+
+pub fn lag(segments: &[Segment], position: Position) -> Lag {
     let unread =
         |segment: &Segment| segment.size.saturating_sub(if segment.id == position.seg { position.off } else { 0 });
     let bytes = segments.iter().filter(|segment| segment.id >= position.seg).map(unread).sum();
-    (bytes, segments.iter().filter(|segment| segment.id > position.seg).count())
+    Lag { bytes, segments: segments.iter().filter(|segment| segment.id > position.seg).count() }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -163,7 +170,7 @@ pub enum Read {
 }
 
 /// Records that can no longer be read.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, ToSchema)]
 pub struct Gap {
     pub from: Position,
     /// Where to read on.
@@ -217,7 +224,8 @@ impl Chunk {
     /// position as ID, and the position after the last.
     pub fn stamped(&self, stamp: &str, limit: usize) -> (Batch, Position) {
         let mut batch = Batch::with_capacity(self.text.len() + self.text.len() / 4);
-        let (mut from, mut next) = (String::new(), self.start);
+        let mut from = String::new();
+        let mut next = self.start;
         let mut id = format!("\"{}:", self.start.seg);
         let id_prefix = id.len();
         for (position, record, after) in self.records().take(limit) {

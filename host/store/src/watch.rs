@@ -17,11 +17,15 @@ impl Watchers {
     }
 
     pub fn wake(&self, log: &str) {
-        self.0.read().get(log).into_iter().flatten().for_each(|wake| wake());
+        for wake in self.0.read().get(log).into_iter().flatten() {
+            wake();
+        }
     }
 
     pub fn wake_all(&self) {
-        self.0.read().values().flatten().for_each(|wake| wake());
+        for wake in self.0.read().values().flatten() {
+            wake();
+        }
     }
 }
 

@@ -35,7 +35,8 @@ pub(crate) struct Runtime {
 impl Runtime {
     /// Runs `work`, and takes back all that it did if it fails.
     pub fn attempt<T>(&mut self, source: Option<&Message>, work: impl FnOnce(&mut Context) -> Result<T>) -> Result<T> {
-        let (output, effects) = (self.output.len(), self.effects.len());
+        let output = self.output.len();
+        let effects = self.effects.len();
         let source = source.map(|message| message.slots);
         let result =
             work(&mut Context { state: &mut self.state, output: &mut self.output, effects: &mut self.effects, source });
@@ -198,7 +199,8 @@ impl Draft<'_, '_> {
                 Packed::new(kind, &now, value)
             }
         };
-        let (key, to) = (self.key.as_deref().unwrap_or(source.key), self.to.as_deref().unwrap_or(Packed::EMPTY));
+        let key = self.key.as_deref().unwrap_or(source.key);
+        let to = self.to.as_deref().unwrap_or(Packed::EMPTY);
         let message = Packed { kind: self.kind.unwrap_or(kind), key, to, value, ..source };
         match self.log {
             Some(log) => self.cx.effects.push(Effect::Append { log, line: message.line() + "\n" }),

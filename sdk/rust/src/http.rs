@@ -105,7 +105,9 @@ pub struct Route {
 impl Route {
     /// `path` is below `/x/PLUGIN`, such as `/jobs/{id}`.
     pub fn new(method: &str, path: &str, description: &str, handler: Handler) -> Self {
-        let (method, path, description) = (method.into(), path.into(), description.into());
+        let method = method.into();
+        let path = path.into();
+        let description = description.into();
         Self { method, path, description, listener: Listener::Management, role: Role::Admin, handler }
     }
 

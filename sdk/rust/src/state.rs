@@ -79,7 +79,8 @@ impl State {
     /// The entries whose key starts with `prefix`, in key order, fetched a page at a time.
     pub fn scan<T: DeserializeOwned>(&mut self, prefix: &str) -> Scan<'_, T> {
         self.flush();
-        let (host, prefix) = (&self.host, prefix.to_owned());
+        let host = &self.host;
+        let prefix = prefix.to_owned();
         Scan::new(move |after| Ok(host.scan(&prefix, after)))
     }
 
@@ -183,7 +184,8 @@ impl<T: DeserializeOwned> Iterator for Scan<'_, T> {
                 Err(error) => return Some(Err(error)),
             };
             self.after = Some(page.last()?.0.clone());
-            (self.page, self.fetch) = (page.into_iter(), Some(fetch));
+            self.page = page.into_iter();
+            self.fetch = Some(fetch);
         }
         let (key, bytes) = self.page.next()?;
         Some(decode(&key, &bytes).map(|value| (key, value)))

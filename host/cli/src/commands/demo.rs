@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, FromArgMatches};
-use nodeyard_graph::table;
+use nodeyard_graph::command::table;
 use nodeyard_message::input::Charset;
 use nodeyard_message::{Limits, json};
 use serde_json::Value;
@@ -77,8 +77,11 @@ pub fn run(flags: &Flags) -> Result<()> {
     hosting::start_logging(crate::settings::LogFormat::Text, "error");
     let server =
         Server::start(&server_flags(flags, scratch.path())?, [embedded::always(), vec![embedded::TRAFFIC]].concat())?;
-    let (client, closing) = (Client::new(&server.url, Some(server.token.clone()), None)?, server.closing.clone());
-    let (once, charset, name) = (flags.once, flags.charset, flags.file.as_ref().map(|path| path.display().to_string()));
+    let client = Client::new(&server.url, Some(server.token.clone()), None)?;
+    let closing = server.closing.clone();
+    let once = flags.once;
+    let charset = flags.charset;
+    let name = flags.file.as_ref().map(|path| path.display().to_string());
     let invitation = invitation(&server, scratch.path());
     let (sender, outcome) = std::sync::mpsc::channel();
     std::thread::spawn(move || {

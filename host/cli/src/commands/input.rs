@@ -58,14 +58,16 @@ impl InputFlags {
         });
         let mut read = |source| {
             let source = input::gunzip(source).map_err(|cause| InputError::Io { line: 1, cause })?;
-            let (mut records, mut now, mut stamped) =
-                (Records::new(source, format, self.charset, limits)?, String::new(), None);
+            let mut records = Records::new(source, format, self.charset, limits)?;
+            let mut now = String::new();
+            let mut stamped = None;
             if self.is_json && format.is_none() {
                 records.refuse_text();
             }
             while let Some(record) = records.next_record()? {
                 if stamped.is_none_or(|stamped: Instant| stamped.elapsed() > Duration::from_millis(1)) {
-                    (now, stamped) = (nodeyard_message::now().to_string(), Some(Instant::now()));
+                    now = nodeyard_message::now().to_string();
+                    stamped = Some(Instant::now());
                 }
                 let message = Packed::new(record.kind, &now, &record.value);
                 if message.size() > limits.message_bytes {
@@ -101,8 +103,9 @@ pub struct Batches {
 
 /// Reads on a thread of its own, so that a slow source does not hold back what it has given.
 pub fn batches(source: impl Read + Send + 'static, flags: &InputFlags, limits: Limits, batch_bytes: usize) -> Batches {
-    let ((sender, full), filling, flags) =
-        (sync_channel(1), Arc::<parking_lot::Mutex<Lines>>::default(), flags.clone());
+    let (sender, full) = sync_channel(1);
+    let filling = Arc::<parking_lot::Mutex<Lines>>::default();
+    let flags = flags.clone();
     let shared = filling.clone();
     std::thread::spawn(move || {
         let read = flags.read(source, limits, |line, message| {

@@ -51,7 +51,9 @@ struct Tally {
 }
 
 fn event(number: u64) -> String {
-    let (status, user, padding) = (if number % 10 == 9 { 500 } else { 200 }, number % 1000, "x".repeat(130));
+    let status = if number % 10 == 9 { 500 } else { 200 };
+    let user = number % 1000;
+    let padding = "x".repeat(130);
     format!(
         "{{\"id\":{number},\"user\":\"u{user}\",\"status\":{status},\"path\":\"/load/{user}\",\"padding\":\"{padding}\"}}\n"
     )
@@ -97,8 +99,11 @@ fn command_line(text: &str) -> Result<String> {
 
 pub fn run(flags: &Flags) -> Result<ExitCode> {
     path::check_name("log", &flags.log).map_err(|cause| anyhow!(cause))?;
-    let (client, command) = (flags.server.connect()?, flags.command.as_deref().map(command_line).transpose()?);
-    let (next, began, tally) = (AtomicU64::new(0), Instant::now(), parking_lot::Mutex::new(Tally::default()));
+    let client = flags.server.connect()?;
+    let command = flags.command.as_deref().map(command_line).transpose()?;
+    let next = AtomicU64::new(0);
+    let began = Instant::now();
+    let tally = parking_lot::Mutex::new(Tally::default());
     let drive = || loop {
         let number = next.fetch_add(1, Relaxed);
         let due = if flags.rate == 0 {
@@ -112,14 +117,15 @@ pub fn run(flags: &Flags) -> Result<ExitCode> {
         }
         std::thread::sleep(due.saturating_sub(began.elapsed()));
         let status = attempt(&client, flags, command.as_deref(), number);
-        let (latency, mut tally) = (began.elapsed().saturating_sub(due), tally.lock());
+        let latency = began.elapsed().saturating_sub(due);
+        let mut tally = tally.lock();
         tally.latencies.push(latency.as_micros().try_into().unwrap_or(u32::MAX));
         *tally.statuses.entry(status).or_default() += 1;
     };
     std::thread::scope(|threads| (0..flags.connections).for_each(|_| drop(threads.spawn(drive))));
 
-    let (Tally { mut latencies, statuses }, seconds) =
-        (tally.into_inner(), began.elapsed().max(flags.duration).as_secs_f64());
+    let Tally { mut latencies, statuses } = tally.into_inner();
+    let seconds = began.elapsed().max(flags.duration).as_secs_f64();
     latencies.sort_unstable();
     let percentile = |share: f64| {
         latencies
@@ -127,7 +133,8 @@ pub fn run(flags: &Flags) -> Result<ExitCode> {
             .map_or(0.0, |&time| f64::from(time) / 1e3)
     };
     let succeeded: u64 = statuses.iter().filter(|(status, _)| status.starts_with('2')).map(|(_, count)| count).sum();
-    let (rate, batch) = (succeeded as f64 / seconds, f64::from(flags.batch));
+    let rate = succeeded as f64 / seconds;
+    let batch = f64::from(flags.batch);
     let [p50, p90, p99, max] = [0.5, 0.9, 0.99, 1.0].map(percentile);
     if flags.json {
         let latency = json!({"p50": p50, "p90": p90, "p99": p99, "max": max});

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, ensure};
 use clap::{Args, Subcommand, value_parser};
 use indicatif::HumanBytes;
-use nodeyard_graph::table;
+use nodeyard_graph::command::table;
 use nodeyard_message::path;
 use serde::Deserialize;
 use serde_json::Value;

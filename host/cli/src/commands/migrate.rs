@@ -22,17 +22,16 @@ pub struct Flags {
 }
 
 pub fn run(flags: &Flags) -> Result<()> {
-    let (nats, scratch) = (
-        flags.nats.options()?.context("say where to, with --store nats://HOST:PORT")?,
-        tempfile::TempDir::with_prefix("nodeyard-")?,
-    );
+    let nats = flags.nats.options()?.context("say where to, with --store nats://HOST:PORT")?;
+    let scratch = tempfile::TempDir::with_prefix("nodeyard-")?;
     let migrated =
-        nodeyard_store::nats::migrate(&flags.data, &nats, &nodeyard_graph::DOCUMENT_FOLDERS, scratch.path())?;
+        nodeyard_store::nats::migrate(&flags.data, &nats, &nodeyard_runtime::DOCUMENT_FOLDERS, scratch.path())?;
     for (partition, gap) in &migrated.gaps {
         show::note(format_args!("nodeyard: {partition} has a gap from {} to {}: {}", gap.from, gap.to, gap.reason));
     }
-    let (logs, values, documents) =
-        (count(migrated.logs, "log"), count(migrated.values, "stored value"), count(migrated.documents, "saved file"));
+    let logs = count(migrated.logs, "log");
+    let values = count(migrated.values, "stored value");
+    let documents = count(migrated.documents, "saved file");
     Ok(show::out(format_args!(
         "Copied {logs} ({}), {values} and {documents} into the stream {}.",
         HumanBytes(migrated.bytes),

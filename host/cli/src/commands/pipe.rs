@@ -3,12 +3,12 @@
 use std::io::{IsTerminal, Read, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use nodeyard_graph::{Pipe, Piped, Runtime};
+use nodeyard_graph::{Pipe, Piped};
 use nodeyard_message::{Batch, Message, Packed, json, kind};
+use nodeyard_runtime::Runtime;
 
 use super::{InputFlags, batches};
 use crate::embedded::Offline;
@@ -37,9 +37,12 @@ pub struct Flags {
 pub fn run(flags: &Flags) -> Result<ExitCode> {
     hosting::start_plain_logging();
     let offline = Offline::new(flags.plugin.as_deref(), &["/".into()])?;
-    let (mut stdout, mut rejections) = (std::io::stdout().lock(), 0);
+    let mut stdout = std::io::stdout().lock();
+    let mut rejections = 0;
     through(&offline.runtime, &flags.class, &flags.arguments, std::io::stdin(), &flags.input, |output, rejected| {
-        rejected.iter().for_each(|line| show::note(format_args!("nodeyard: {line}")));
+        for line in &rejected {
+            show::note(format_args!("nodeyard: {line}"));
+        }
         rejections += rejected.len();
         let text = if flags.packed { output.into_text() } else { printed(&output) };
         stdout.write_all(show::harmless(&text, stdout.is_terminal()).as_bytes())?;
@@ -56,14 +59,14 @@ pub fn printed(output: &Batch) -> String {
 
 /// Passes all of `source`, and then an EOF, through one node. `take` gets its output, and a line for each rejection.
 pub fn through(
-    runtime: &Arc<Runtime>,
+    runtime: &Runtime,
     class: &str,
     arguments: &[String],
     source: impl Read + Send + 'static,
     input: &InputFlags,
     mut take: impl FnMut(Batch, Vec<String>) -> Result<()>,
 ) -> Result<()> {
-    let mut pipe = Pipe::new(runtime, class, arguments)?;
+    let mut pipe = Pipe::new(&runtime.facilities, runtime.plugins.catalog(), class, arguments)?;
     let mut pass_on = |Piped { output, rejected }| {
         let describe = |rejected: &nodeyard_graph::Rejected| match Packed::split(&rejected.message)
             .map(|message| json::text(message.id))
@@ -76,8 +79,9 @@ pub fn through(
             rejected.iter().map(describe).collect(),
         )
     };
-    for lines in batches(source, input, runtime.settings.messages, BATCH_BYTES) {
-        let (lines, mut numbered) = (lines?, Batch::default());
+    for lines in batches(source, input, runtime.settings.graph.messages, BATCH_BYTES) {
+        let lines = lines?;
+        let mut numbered = Batch::default();
         lines
             .batch
             .iter()

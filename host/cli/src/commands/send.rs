@@ -64,7 +64,8 @@ fn progress(doing: &'static str, size: Option<u64>) -> Result<ProgressBar> {
 fn server_limits(client: &Client) -> (Limits, usize) {
     let version = client.json("GET", "/version", &[], &[]).unwrap_or_default();
     let limit = |name, default| version["limits"][name].as_u64().map_or(default, |limit| limit as usize);
-    let (defaults, body) = (Limits::default(), limit("max_body_size", 64 << 20));
+    let defaults = Limits::default();
+    let body = limit("max_body_size", 64 << 20);
     (
         Limits {
             message_bytes: limit("max_message_size", defaults.message_bytes).min(body),
@@ -76,7 +77,8 @@ fn server_limits(client: &Client) -> (Limits, usize) {
 
 /// Sends in parts, each with an idempotency key so that it can be tried again. Says how many messages there were.
 pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key: Option<&str>) -> Result<usize> {
-    let (metadata, (limits, max_body)) = (file.metadata()?, server_limits(client));
+    let metadata = file.metadata()?;
+    let (limits, max_body) = server_limits(client);
     ensure!(!metadata.is_dir(), "it is a folder, not a file");
     // A file can be read twice, so a bad line in it stores nothing. What it gains meanwhile is left out.
     let start = file.stream_position().ok().filter(|_| metadata.is_file() && metadata.len() > 0);
@@ -87,9 +89,11 @@ pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key:
             .map_err(|error| anyhow!("{error:#}; nothing was sent"))?;
         file.seek(SeekFrom::Start(start))?;
     }
-    let (bar, upload) = (progress("sending", size)?, secrets::random()?);
-    let (target, mut sent, mut last_line) =
-        (with_query(&format!("/v1/logs/{log}"), &[("key", key.unwrap_or_default())]), 0, 0);
+    let bar = progress("sending", size)?;
+    let upload = secrets::random()?;
+    let target = with_query(&format!("/v1/logs/{log}"), &[("key", key.unwrap_or_default())]);
+    let mut sent = 0;
+    let mut last_line = 0;
     let mut without_key = 0;
     for (part, lines) in
         batches(bar.wrap_read(file.take(size.unwrap_or(u64::MAX))), input, limits, PART_BYTES.min(max_body)).enumerate()
@@ -109,7 +113,8 @@ pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key:
                 )
             })?;
             without_key += answer["without_key"].as_u64().unwrap_or(0) as usize;
-            (sent, last_line) = (sent + lines.batch.len(), last);
+            sent += lines.batch.len();
+            last_line = last;
             Ok(())
         });
         posted.map_err(|error| match sent {

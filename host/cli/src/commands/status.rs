@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use clap::Args;
 use indicatif::HumanBytes;
-use nodeyard_graph::table;
+use nodeyard_graph::command::table;
 use serde_json::{Value, json};
 
 use crate::client::ClientFlags;
@@ -33,7 +33,8 @@ fn name_of(worker: &Value) -> String {
 
 pub fn run(flags: &Flags) -> Result<()> {
     let client = flags.server.connect()?;
-    let (before, began) = (client.call("workers", "list", &[])?, Instant::now());
+    let before = client.call("workers", "list", &[])?;
+    let began = Instant::now();
     std::thread::sleep(SAMPLE);
     let mut workers = client.call("workers", "list", &[])?;
     for worker in workers.as_array_mut().into_iter().flatten() {

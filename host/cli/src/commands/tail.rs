@@ -65,7 +65,8 @@ pub fn run(flags: &Flags) -> Result<()> {
     let (log, only) =
         path::split_partition(&flags.log).map_or((flags.log.as_str(), None), |(log, partition)| (log, Some(partition)));
     path::check_name("log", log).map_err(|cause| anyhow!(cause))?;
-    let (client, stdout) = (flags.server.connect()?, std::io::stdout().lock());
+    let client = flags.server.connect()?;
+    let stdout = std::io::stdout().lock();
     let mut printer = Printer {
         is_terminal: stdout.is_terminal(),
         out: BufWriter::new(stdout),
@@ -110,14 +111,18 @@ struct Page {
 }
 
 fn page_through(client: &Client, log: &str, only: Option<u32>, from: &str, printer: &mut Printer) -> Result<()> {
-    let (mut partition, mut position, mut end) = (only.unwrap_or(0), from.to_owned(), None);
+    let mut partition = only.unwrap_or(0);
+    let mut position = from.to_owned();
+    let mut end = None;
     loop {
         let target = with_query(
             &format!("/v1/logs/{log}"),
             &[("partition", &partition.to_string()), ("position", &position), ("limit", "10000")],
         );
         let page: Page = serde_json::from_str(&Client::text(client.request("GET", &target, &[], &[])?)?)?;
-        page.gaps.iter().for_each(|gap| show::note(format_args!("nodeyard: gap: {gap}")));
+        for gap in &page.gaps {
+            show::note(format_args!("nodeyard: gap: {gap}"));
+        }
         for message in &page.messages {
             if !printer.print(message.get())? {
                 return Ok(());
@@ -127,7 +132,9 @@ fn page_through(client: &Client, log: &str, only: Option<u32>, from: &str, print
         if page.next.parse::<Position>().ok() < *end.get_or_insert(page.end.parse::<Position>().ok()) {
             position = page.next;
         } else if only.is_none() && partition + 1 < page.partitions {
-            (partition, position, end) = (partition + 1, from.to_owned(), None);
+            partition += 1;
+            position = from.to_owned();
+            end = None;
         } else {
             return Ok(());
         }

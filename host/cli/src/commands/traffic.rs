@@ -30,11 +30,9 @@ pub fn line(chance: &mut Rng, time: SystemTime) -> String {
             (if share < 12 { 304 } else { 200 }, PATHS[chance.usize(..PATHS.len()).min(chance.usize(..PATHS.len()))])
         }
     };
-    let (host, bytes, agent) = (
-        chance.u8(1..255),
-        if status == 304 { 0 } else { chance.u32(200..40_000) },
-        AGENTS[chance.usize(..AGENTS.len())],
-    );
+    let host = chance.u8(1..255);
+    let bytes = if status == 304 { 0 } else { chance.u32(200..40_000) };
+    let agent = AGENTS[chance.usize(..AGENTS.len())];
     let time = format!("{}/{month}/{}:{} +0000", &stamp[8..10], &stamp[..4], &stamp[11..19]);
     format!("203.0.113.{host} - - [{time}] \"GET {path} HTTP/1.1\" {status} {bytes} \"-\" \"{agent}\"\n")
 }

@@ -56,7 +56,8 @@ pub fn run(flags: &Flags) -> Result<()> {
 fn sources(folder: &Path) -> BTreeMap<PathBuf, Option<SystemTime>> {
     let mut found = BTreeMap::new();
     for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
-        let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+        let path = entry.path();
+        let name = entry.file_name().to_string_lossy().into_owned();
         let is_made = [".wasm", ".lock", "-lock.json"].iter().any(|ending| name.ends_with(ending));
         // A server may have its folders in the project.
         let is_other = name.starts_with('.')
@@ -85,8 +86,8 @@ fn tool(command: &mut Command, install: &str) -> Result<String> {
 
 fn build(project: &Project) -> Result<()> {
     // Under a hidden name first: a server that watches this folder must never see half a file.
-    let (component, partial) =
-        (project.component(), std::path::absolute(project.folder.join(format!(".{}.partial.wasm", project.name)))?);
+    let component = project.component();
+    let partial = std::path::absolute(project.folder.join(format!(".{}.partial.wasm", project.name)))?;
     let by_script = |program: &str, script: &str, install: &str| {
         let script = project.sdk().join(script);
         ensure!(script.exists(), "the SDK is missing: there is no {}", script.display());

@@ -3,12 +3,11 @@
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use nodeyard_graph::Runtime;
 use nodeyard_graph::conformance::Example;
 use nodeyard_message::{Batch, input, tsl};
+use nodeyard_runtime::Runtime;
 use serde_json::Value;
 
 use crate::commands::{InputFlags, pipe};
@@ -71,16 +70,19 @@ impl Case {
 
     pub fn example(&self, runtime: &Runtime) -> Result<Example> {
         let mut example = parse_node(&read_text(&self.path)?).with_context(|| self.path.display().to_string())?;
-        InputFlags::default()
-            .read(self.input()?, runtime.settings.messages, |_, message| (example.input.push(message), true).1)?;
+        InputFlags::default().read(self.input()?, runtime.settings.graph.messages, |_, message| {
+            example.input.push(message);
+            true
+        })?;
         Ok(example)
     }
 
     /// Gives a note on the rejections, if there were any.
-    pub fn run(&self, runtime: &Arc<Runtime>) -> Result<String> {
-        let (Example { class, arguments, .. }, expected) =
-            (self.example(runtime)?, read_text(&self.path.with_extension("out"))?);
-        let (mut printed, mut rejections) = (String::new(), Vec::new());
+    pub fn run(&self, runtime: &Runtime) -> Result<String> {
+        let Example { class, arguments, .. } = self.example(runtime)?;
+        let expected = read_text(&self.path.with_extension("out"))?;
+        let mut printed = String::new();
+        let mut rejections = Vec::new();
         pipe::through(runtime, &class, &arguments, self.input()?, &InputFlags::default(), |output, rejected| {
             printed += &pipe::printed(&output);
             rejections.extend(rejected);
@@ -89,10 +91,11 @@ impl Case {
         let note =
             rejections.first().map(|first| format!("{} rejected; {first}", rejections.len())).unwrap_or_default();
         let is_written = |line: &&str| !line.trim().is_empty();
-        let (mut found, mut wanted) =
-            (printed.lines().filter(is_written), expected.lines().zip(1..).filter(|(line, _)| is_written(line)));
+        let mut found = printed.lines().filter(is_written);
+        let mut wanted = expected.lines().zip(1..).filter(|(line, _)| is_written(line));
         loop {
-            let (found, (wanted, number)) = (found.next(), wanted.next().unzip());
+            let found = found.next();
+            let (wanted, number) = wanted.next().unzip();
             let as_json = |line: Option<&str>| serde_json::from_str::<Value>(line?).ok();
             let agree = found == wanted
                 || as_json(found).zip(as_json(wanted)).is_some_and(|(found, wanted)| is_same(&found, &wanted));

@@ -91,7 +91,8 @@ fn checks(flags: &Flags, component: &Path) -> Result<Vec<Check>> {
         }
     }
     let mut checks = vec![Check::new(plugin, LOADS, Ok(String::new()))];
-    checks.extend(conformance::check(runtime, plugin, &examples)?);
+    let try_topology = |name: &str, tsl: &str| runtime.fleet.check(name, tsl);
+    checks.extend(conformance::check(&runtime.facilities, &runtime.plugins.code(plugin)?, &examples, try_topology)?);
     checks.extend(
         cases
             .iter()

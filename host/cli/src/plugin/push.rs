@@ -8,8 +8,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use clap::Args;
 use indicatif::HumanBytes;
-use nodeyard_graph::sandbox::digest;
 use nodeyard_message::path;
+use nodeyard_sandbox::digest;
 
 use super::project::component_at;
 use crate::client::{Client, ClientFlags, Refusal};
@@ -44,10 +44,8 @@ pub fn push(client: &Client, file: &Path, name: Option<&str>) -> Result<()> {
                 .encode(other.with_context(|| format!("cannot read {}", file.with_extension("toml").display()))?),
         ),
     };
-    let (target, headers) = (
-        format!("/v1/plugins/{name}?digest={}", digest(&wasm)),
-        Vec::from_iter(config.as_deref().map(|config| ("x-plugin-config", config))),
-    );
+    let target = format!("/v1/plugins/{name}?digest={}", digest(&wasm));
+    let headers = Vec::from_iter(config.as_deref().map(|config| ("x-plugin-config", config)));
     let how = match client.json("PUT", &target, &headers, &[]) {
         Err(error) if error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code == "unknown_digest") => {
             client.json("PUT", &target, &headers, &wasm).map(|_| format!("sent {}", HumanBytes(wasm.len() as u64)))

@@ -46,7 +46,8 @@ struct Shell {
 }
 
 pub fn run(flags: &Flags) -> Result<()> {
-    let (client, mut session) = (flags.server.connect()?, Session::default());
+    let client = flags.server.connect()?;
+    let mut session = Session::default();
     if let Some(worker) = &flags.worker {
         path::split_partition(worker)
             .with_context(|| format!("{worker:?} is not a worker; write NAME.pN, such as {worker}.p0"))?;
@@ -96,7 +97,9 @@ impl Shell {
     /// Opens the stream on which taps, output and late replies arrive.
     fn listen(&self, subscription: &str, announce: Announce) -> Result<()> {
         let target = with_query("/v1/messages/stream", &[("subscribe", subscription)]);
-        let (client, address, as_json) = (self.client.clone(), self.address.clone(), self.json);
+        let client = self.client.clone();
+        let address = self.address.clone();
+        let as_json = self.json;
         let handle = move |event: &crate::client::Event| {
             match (event.name.as_str(), Packed::split(&event.data).map(Message::from)) {
                 ("msg", Some(hello)) if hello.from == "_stream" => {
@@ -126,8 +129,8 @@ impl Shell {
 
     /// Gives the variables that a topology's script has, for the worker at the current path.
     fn learn_constants(&mut self) -> Result<()> {
-        let (defaults, topologies) =
-            (self.client.call("workers", "dump_metadata", &[])?, self.client.call("topologies", "list", &[])?);
+        let defaults = self.client.call("workers", "dump_metadata", &[])?;
+        let topologies = self.client.call("topologies", "list", &[])?;
         let settings = ["num_partitions", "segment_size", "num_segments", "max_lifespan"]
             .map(|name| (format!("config:{name}"), show::plain(&defaults[name])));
         let folders = ["logs", "offsets"].map(|name| (format!("config:{name}_dir"), name.to_owned()));

@@ -24,8 +24,11 @@ fn history_file() -> Option<PathBuf> {
 pub(super) fn run(mut shell: Shell, subscription: &str) -> Result<()> {
     let config =
         Config::builder().completion_type(CompletionType::List).auto_add_history(true).max_history_size(1000)?.build();
-    let (mut editor, history) = (Editor::<Completion, FileHistory>::with_config(config)?, history_file());
-    history.iter().for_each(|file| drop(editor.load_history(file)));
+    let mut editor = Editor::<Completion, FileHistory>::with_config(config)?;
+    let history = history_file();
+    if let Some(file) = &history {
+        let _ = editor.load_history(file);
+    }
     // A terminal too plain to redraw the prompt has no such printer.
     let printer = parking_lot::Mutex::new(editor.create_external_printer().ok());
     shell.listen(
@@ -44,7 +47,9 @@ pub(super) fn run(mut shell: Shell, subscription: &str) -> Result<()> {
             Err(ReadlineError::Interrupted) => continue,
             text => text?,
         };
-        history.iter().for_each(|file| drop(editor.append_history(file)));
+        if let Some(file) = &history {
+            let _ = editor.append_history(file);
+        }
         let statements = tsl::parse(&text).map_err(anyhow::Error::from);
         if let Err(error) =
             statements.and_then(|statements| statements.iter().try_for_each(|statement| shell.run_statement(statement)))

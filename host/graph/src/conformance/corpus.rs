@@ -19,7 +19,9 @@ pub(super) fn ordinary(count: usize) -> Batch {
         if n % 4 == 0 {
             text(&mut batch, &format!("line {}\n", n % 3));
         } else {
-            let (key, id, status) = (format!("\"k{}\"", n % 3), format!("\"0:{n}\""), [200, 404, 500][n % 3]);
+            let key = format!("\"k{}\"", n % 3);
+            let id = format!("\"0:{n}\"");
+            let status = [200, 404, 500][n % 3];
             let value =
                 format!(r#"{{"x":{},"id":{},"key":{key},"user":"u{}","status":{status}}}"#, n % 3, n % 5, n % 2);
             batch.push(Packed { key: &key, id: &id, from: "\"in\"", ..Packed::new(kind::STRUCT, TIME, &value) });
@@ -67,7 +69,9 @@ pub(super) fn every_type() -> Batch {
     ] {
         batch.push(Packed::new(kind, TIME, value));
     }
-    ["null", "7", "true", "\"text\"", "[]", "[1,{\"x\":[]}]"].iter().for_each(|odd| value(&mut batch, odd));
+    for odd in ["null", "7", "true", "\"text\"", "[]", "[1,{\"x\":[]}]"].iter() {
+        value(&mut batch, odd);
+    }
     batch.push(Packed { id: "7", key: "8", ..Packed::new(kind::STRUCT, "null", "{}") });
     batch.push(eof());
     batch

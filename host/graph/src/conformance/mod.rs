@@ -9,10 +9,11 @@ use nodeyard_message::{Batch, Packed, json, tsl};
 use nodeyard_sandbox::{Command, Fault, Instance, Plugin};
 use serde::Serialize;
 
+use crate::command::CommandError;
+use crate::facilities::Facilities;
 use crate::guest::Trial;
-use crate::{CommandError, Runtime};
 
-/// Of the author's input, when results are compared. A restart for each message is slow in some languages.
+/// Results are compared for this much of the author's input. A restart for each message is slow in some languages.
 const COMPARED_MESSAGES: usize = 200;
 const GRANTS: [(&str, &str); 4] = [
     ("nodeyard:plugin/logs", "read_logs, append_logs"),
@@ -57,10 +58,13 @@ pub struct Example {
     pub input: Batch,
 }
 
-/// Checks a plugin that `runtime` has loaded.
-pub fn check(runtime: &Arc<Runtime>, name: &str, examples: &[Example]) -> Result<Vec<Check>, CommandError> {
-    let loaded = runtime.plugins.catalog().plugins.get(name).cloned();
-    let plugin = loaded.ok_or_else(|| CommandError::not_found(format_args!("no plugin named {name:?}")))?.code()?;
+/// `try_topology` is given the name and the text of each topology that the plugin ships, and says whether it loads.
+pub fn check(
+    facilities: &Arc<Facilities>,
+    plugin: &Arc<Plugin>,
+    examples: &[Example],
+    try_topology: impl Fn(&str, &str) -> Result<(), CommandError>,
+) -> Result<Vec<Check>, CommandError> {
     let description = &plugin.description;
     let is_imported =
         |interface: &str| description.imports.iter().any(|import| import.split('@').next() == Some(interface));
@@ -74,22 +78,22 @@ pub fn check(runtime: &Arc<Runtime>, name: &str, examples: &[Example]) -> Result
     } else {
         format!("using these needs a grant: {}", grants.join("; "))
     };
-    let mut checks = vec![Check::new(name, "its imports are offered", Ok(needs))];
+    let mut checks = vec![Check::new(&plugin.name, "its imports are offered", Ok(needs))];
     for class in &description.classes {
         let own: Vec<_> = examples.iter().filter(|example| example.class == class.name).collect();
         let guessed =
             Example { class: class.name.clone(), arguments: sample_words(&class.arguments), input: Batch::default() };
         for example in own.iter().copied().chain(own.is_empty().then_some(&guessed)) {
-            checks.extend(check_class(runtime, &plugin, class, example, own.is_empty()));
+            checks.extend(check_class(facilities, plugin, class, example, own.is_empty()));
         }
     }
     for service in &description.services {
-        let mut trial = Trial::new(runtime, &plugin, None)?;
+        let mut trial = Trial::new(facilities, plugin, None)?;
         let call = |instance: &mut Instance, command: &Command| instance.call_service(&service.name, command).map(drop);
         checks.extend(service.verbs.iter().map(|verb| check_verb(&service.name, verb, &mut trial, call)));
     }
     for (topology, tsl) in &description.topologies {
-        let outcome = runtime.topologies.try_out(runtime, topology, tsl);
+        let outcome = try_topology(topology, tsl);
         checks.push(Check::new(
             topology,
             "the topology loads",
@@ -111,7 +115,7 @@ fn sample_words(declared: &[Argument]) -> Vec<String> {
 }
 
 fn check_class(
-    runtime: &Arc<Runtime>,
+    facilities: &Arc<Facilities>,
     plugin: &Arc<Plugin>,
     class: &Class,
     example: &Example,
@@ -122,7 +126,7 @@ fn check_class(
         Ok(words) => words,
         Err(cause) => return vec![Check::new(&subject, "starts", Err(cause))],
     };
-    let start = || Trial::new(runtime, plugin, Some((&class.name, &words)));
+    let start = || Trial::new(facilities, plugin, Some((&class.name, &words)));
     let mut trial = match start() {
         Ok(trial) => trial,
         Err(Fault::Refused(failure)) if is_guess && !example.arguments.is_empty() => {
@@ -185,7 +189,8 @@ fn takes(trial: &mut Trial, batch: &Batch) -> Result<String, String> {
 
 /// What comes out, with no timestamps, followed by what is rejected.
 fn results(mut trial: Trial, input: &Batch, batch_size: usize, restarts: bool) -> Result<Vec<String>, Fault> {
-    let (mut output, mut rejections) = (Vec::new(), Vec::new());
+    let mut output = Vec::new();
+    let mut rejections = Vec::new();
     for start in (0..input.len()).step_by(batch_size) {
         let range = start..input.len().min(start + batch_size);
         let filled = trial.call(|instance| instance.fill(input, range))?;

@@ -6,25 +6,26 @@ use nodeyard_message::tsl;
 use regex::Regex;
 use serde::Serialize;
 use serde_json::{Value, json};
+use utoipa::ToSchema;
 
-use super::{CONFIG_SUFFIX, Graph, INTERPRETER, ROUTER, Slot};
-use crate::CommandError;
-use crate::command::{Call, Reply, reply, table};
+use super::{CONFIG_SUFFIX, Graph, INTERPRETER, NodeSlot, ROUTER};
+use crate::command::{Call, CommandError, Reply, reply, table};
 use crate::node::{Counters, Shape};
 
-#[derive(Clone, Serialize)]
-pub(crate) struct Metadata {
+/// One node, as `dump_metadata` gives it.
+#[derive(Clone, Serialize, ToSchema)]
+pub struct NodeMetadata {
     class: String,
     #[serde(flatten)]
     counters: Counters,
     sink: String,
-    /// A list for a Tee.
+    /// A path, or for a Tee a list of them.
     target: Value,
     debug_state: u32,
     arguments: String,
 }
 
-impl Metadata {
+impl NodeMetadata {
     fn scaffolding(class: &str, sink: &str) -> Self {
         Self {
             class: class.into(),
@@ -36,7 +37,7 @@ impl Metadata {
         }
     }
 
-    fn of(slot: &Slot) -> Self {
+    fn of(slot: &NodeSlot) -> Self {
         let target = match slot.info.shape {
             Shape::Fan => slot.targets.iter().chain(&slot.taps).cloned().collect(),
             _ => slot.targets.first().or(slot.taps.first()).cloned().unwrap_or_default().into(),
@@ -77,18 +78,18 @@ fn flags<'a>(words: &'a [String], known: &str) -> Result<(String, &'a [String]),
 }
 
 impl Graph {
-    pub(super) fn metadata(&self) -> BTreeMap<String, Metadata> {
-        let root = Metadata {
+    pub(super) fn metadata(&self) -> BTreeMap<String, NodeMetadata> {
+        let root = NodeMetadata {
             counters: self.root_counters,
             debug_state: self.root_debug_state,
-            ..Metadata::scaffolding("Command_Interpreter", ROUTER)
+            ..NodeMetadata::scaffolding("Command_Interpreter", ROUTER)
         };
         let scaffolding = [
-            (ROUTER, Metadata::scaffolding("Router", "")),
+            (ROUTER, NodeMetadata::scaffolding("Router", "")),
             (INTERPRETER, root),
-            (self.egress, Metadata::scaffolding("Egress", "")),
+            (self.egress, NodeMetadata::scaffolding("Egress", "")),
         ];
-        let nodes = self.slots.iter().map(|(name, slot)| (&**name, Metadata::of(slot)));
+        let nodes = self.slots.iter().map(|(name, slot)| (&**name, NodeMetadata::of(slot)));
         nodes.chain(scaffolding).map(|(name, metadata)| (name.into(), metadata)).collect()
     }
 
@@ -97,23 +98,27 @@ impl Graph {
         self.slots.iter().map(|(name, slot)| (&**name, self.everything_about(name, slot))).collect()
     }
 
-    fn everything_about(&self, name: &str, slot: &Slot) -> Value {
-        let mut all = json!(Metadata::of(slot));
+    fn everything_about(&self, name: &str, slot: &NodeSlot) -> Value {
+        let mut all = json!(NodeMetadata::of(slot));
         all["name"] = name.into();
-        all["status"] = self.env.runtime.notices.status(&self.env.label, name);
-        slot.node.details().as_object().into_iter().flatten().for_each(|(key, value)| all[key] = value.clone());
+        all["status"] = self.context.facilities.notices.status(&self.context.label, name);
+        if let Value::Object(details) = slot.node.details() {
+            for (key, value) in details {
+                all[key] = value;
+            }
+        }
         all
     }
 
     /// The nodes that `words` name or match; with `all`, the scaffolding and `:config` paths too.
-    fn chosen(&self, all: bool, words: &[String]) -> Result<BTreeMap<String, Metadata>, CommandError> {
+    fn chosen(&self, all: bool, words: &[String]) -> Result<BTreeMap<String, NodeMetadata>, CommandError> {
         let mut nodes = self.metadata();
         let configurable = self
             .slots
             .iter()
             .filter(|(_, slot)| all && slot.info.shape != Shape::Interpreter && !slot.info.class.verbs.is_empty());
         nodes.extend(configurable.map(|(name, _)| {
-            (format!("{name}{CONFIG_SUFFIX}"), Metadata::scaffolding("Command_Interpreter", INTERPRETER))
+            (format!("{name}{CONFIG_SUFFIX}"), NodeMetadata::scaffolding("Command_Interpreter", INTERPRETER))
         }));
         let as_pattern = |word: &String| {
             pattern(&if nodes.contains_key(word) { format!("^{}$", regex::escape(word)) } else { word.clone() })
@@ -144,7 +149,7 @@ impl Graph {
 
     pub(super) fn stats(&self, words: &[String]) -> Reply {
         let (letters, words) = flags(words, "a")?;
-        let rows = self.chosen(!letters.is_empty(), words)?.into_iter().map(|(name, Metadata { counters, .. })| {
+        let rows = self.chosen(!letters.is_empty(), words)?.into_iter().map(|(name, NodeMetadata { counters, .. })| {
             let Counters { counter, lgst_msg, bytes_read, bytes_written } = counters;
             vec![name, counter.to_string(), lgst_msg.to_string(), bytes_read.to_string(), bytes_written.to_string()]
         });
@@ -175,16 +180,21 @@ impl Graph {
         let nodes = || self.slots.iter().filter(|(_, slot)| slot.info.shape != Shape::Interpreter);
         let mut script = String::new();
         let mut line = |words: &[&str]| script += &(tsl::join(words) + "\n");
-        if !self.env.topology.is_empty() && (self.env.workers, self.env.runtime.settings.log.partitions) != (1, 1) {
-            line(&["var", "num_partitions", "=", &self.env.workers.to_string()]);
+        if !self.context.topology.is_empty() && (self.context.workers, self.context.settings().log.partitions) != (1, 1)
+        {
+            line(&["var", "num_partitions", "=", &self.context.workers.to_string()]);
         }
         for (name, slot) in nodes() {
             let arguments = slot.arguments.iter().map(String::as_str);
             line(&["make_node", &slot.info.class.name, name].into_iter().chain(arguments).collect::<Vec<_>>());
         }
         for (name, slot) in nodes() {
-            slot.sink.iter().for_each(|sink| line(&["set_sink", name, sink]));
-            slot.targets.iter().for_each(|target| line(&["connect_node", name, target]));
+            if let Some(sink) = &slot.sink {
+                line(&["set_sink", name, sink]);
+            }
+            for target in &slot.targets {
+                line(&["connect_node", name, target]);
+            }
             if slot.debug_state > 0 {
                 line(&["debug_state", name, &slot.debug_state.to_string()]);
             }

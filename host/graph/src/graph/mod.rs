@@ -10,33 +10,34 @@ use std::sync::Arc;
 
 use nodeyard_message::path;
 
-pub(crate) use self::router::Delivery;
-pub(crate) use self::verbs::ROOT_VERBS;
-use crate::env::{Env, Mode};
-use crate::node::{ClassInfo, Counters, Cx, Halt, LogUse, Next, Node, Reader, Shape, Turn};
-use crate::plugins::Catalog;
+pub use self::inspect::NodeMetadata;
+pub use self::router::{Delivery, Forwarder};
+pub use self::verbs::root_verbs;
+use crate::catalog::Catalog;
+use crate::context::{GraphContext, Mode};
+use crate::node::{ClassInfo, Counters, CursorKey, Halt, LogUse, Next, Node, NodeContext, Reader, Shape, Turn};
 
-pub(crate) const ROUTER: &str = "_router";
-pub(crate) const INTERPRETER: &str = "_command_interpreter";
+const ROUTER: &str = "_router";
+const INTERPRETER: &str = "_command_interpreter";
 /// A path segment `_sse:PID` is an open stream.
-pub(crate) const STREAM_PREFIX: &str = "_sse:";
+const STREAM_PREFIX: &str = "_sse:";
 const CONFIG_SUFFIX: &str = ":config";
 
 /// The stream that a path leads to, and the rest of the path.
-pub(crate) fn stream_of(path: &str) -> Option<(u64, &str)> {
+pub fn stream_of(path: &str) -> Option<(u64, &str)> {
     let (head, rest) = path::split(path);
     Some((head.strip_prefix(STREAM_PREFIX)?.parse().ok()?, rest))
 }
 
-struct Slot {
+struct NodeSlot {
     node: Box<dyn Node>,
     info: Arc<ClassInfo>,
-    /// As they were given.
+    /// The arguments as they were given, without defaults.
     arguments: Vec<String>,
     targets: Vec<String>,
     /// Ways out of the graph that get a copy of what the node emits.
     taps: Vec<String>,
-    /// `None` is the root interpreter.
+    /// With `None`, the sink is the root interpreter.
     sink: Option<String>,
     counters: Counters,
     debug_state: u32,
@@ -44,44 +45,44 @@ struct Slot {
     is_parked: bool,
 }
 
-pub(crate) struct Graph {
-    pub env: Arc<Env>,
+pub struct Graph {
+    pub context: Arc<GraphContext>,
     pub turn: Turn,
     catalog: Arc<Catalog>,
     /// The name of the way out: `_http` in a request, `_repl` in a worker.
     egress: &'static str,
-    slots: BTreeMap<Arc<str>, Slot>,
+    slots: BTreeMap<Arc<str>, NodeSlot>,
     /// While true, it is the topology's script that is running.
-    pub is_scripted: bool,
+    pub(crate) is_scripted: bool,
     /// In a pipe there are no other nodes, and a message addressed to one is output like any other.
-    pub keeps_strays: bool,
-    /// How many messages have been queued for workers.
-    pub queued: usize,
-    /// The listener that waits for those workers' replies.
-    pub waiter: Option<u64>,
+    pub(crate) keeps_strays: bool,
+    /// It is offered a caller's messages for names that no node has.
+    pub forwarder: Option<Box<dyn Forwarder>>,
+    /// How many messages the forwarder has taken.
+    pub forwarded: usize,
     root_counters: Counters,
     root_debug_state: u32,
-    /// Messages cut from a cycle or refused for lack of authority.
-    pub dropped: u64,
+    /// How many messages were cut from a cycle or refused for lack of authority.
+    dropped: u64,
     began: std::time::Instant,
 }
 
 impl Graph {
-    pub fn new(env: Env, catalog: Arc<Catalog>) -> Self {
-        let (egress, began) = match env.mode {
-            Mode::Loose => ("_http", env.runtime.began),
+    pub fn new(context: GraphContext, catalog: Arc<Catalog>) -> Self {
+        let (egress, began) = match context.mode {
+            Mode::Loose => ("_http", context.facilities.began),
             _ => ("_repl", std::time::Instant::now()),
         };
         Self {
-            env: Arc::new(env),
+            context: Arc::new(context),
             turn: Turn { read_bytes: 64 << 10, ..Turn::default() },
             catalog,
             egress,
             slots: BTreeMap::new(),
             is_scripted: false,
             keeps_strays: false,
-            queued: 0,
-            waiter: None,
+            forwarder: None,
+            forwarded: 0,
             root_counters: Counters::default(),
             root_debug_state: 0,
             dropped: 0,
@@ -122,10 +123,12 @@ impl Graph {
         &mut self,
         name: &str,
         authority: bool,
-        work: impl FnOnce(&mut dyn Node, &mut Cx) -> T,
+        work: impl FnOnce(&mut dyn Node, &mut NodeContext) -> T,
     ) -> (T, Vec<Delivery>) {
         let slot = self.slots.get_mut(name).expect("callers look the node up first");
-        let (env, turn, counters) = (&self.env, &mut self.turn, &mut slot.counters);
+        let context = &self.context;
+        let turn = &mut self.turn;
+        let counters = &mut slot.counters;
         let listed;
         let targets = if slot.taps.is_empty() || slot.info.shape != Shape::Fan {
             &slot.targets
@@ -133,18 +136,20 @@ impl Graph {
             listed = [&slot.targets[..], &slot.taps].concat();
             &listed
         };
-        let mut cx = Cx { env, name, targets, turn, authority, emitted: Vec::new(), counters };
+        let mut cx = NodeContext { graph: context, name, targets, turn, authority, emitted: Vec::new(), counters };
         let result = work(&mut *slot.node, &mut cx);
-        let Cx { emitted, authority, .. } = cx;
+        let NodeContext { emitted, authority, .. } = cx;
         let mut deliveries = Vec::new();
-        emitted.into_iter().for_each(|batch| slot.send(batch, authority, &mut deliveries));
+        for batch in emitted {
+            slot.send(batch, authority, &mut deliveries);
+        }
         (result, deliveries)
     }
 
     /// Gives each source and timer one go, and carries what they emit to its end.
     pub fn poll(&mut self) -> Result<Next, Halt> {
         let mut next = Next::Idle;
-        let is_held = |slot: &Slot| {
+        let is_held = |slot: &NodeSlot| {
             slot.info.shape == Shape::Source
                 && (slot.is_parked || !slot.targets.iter().all(|target| self.leads_somewhere(target)))
         };
@@ -156,7 +161,7 @@ impl Graph {
             // What it emitted may have set a timer in a node that was already asked.
             next = next.min(polled?).min(if deliveries.is_empty() { Next::Idle } else { Next::Now });
             // Checked after the read, so that nothing appended after a stop was asked for is handled.
-            if self.env.signal.is_stopped() {
+            if self.context.signal.is_stopped() {
                 return Err(Halt::Stopped);
             }
             self.route(deliveries)?;
@@ -174,19 +179,15 @@ impl Graph {
     }
 
     pub fn readers(&self) -> Vec<Reader> {
-        let of = |(name, slot): (&Arc<str>, &Slot)| {
-            let (node, target, log) =
-                (name.to_string(), slot.targets.concat(), slot.node.log_use().map(|used| used.log).unwrap_or_default());
-            let reader = move |(partition, cursor)| Reader {
-                node: node.clone(),
-                target: target.clone(),
-                log: log.clone(),
-                partition,
-                cursor,
-            };
-            slot.node.cursors().into_iter().map(reader)
-        };
-        self.slots.iter().flat_map(of).collect()
+        let mut readers = Vec::new();
+        for (name, slot) in &self.slots {
+            let Some(LogUse { log, .. }) = slot.node.log_use() else { continue };
+            for CursorKey { partition, key } in slot.node.cursors() {
+                let target = slot.targets.concat();
+                readers.push(Reader { node: name.to_string(), target, log: log.clone(), partition, cursor: key });
+            }
+        }
+        readers
     }
 
     /// The plugins that its nodes come from.

@@ -4,17 +4,27 @@ use std::sync::Arc;
 
 use nodeyard_message::{Batch, Message, Packed, json, kind, path};
 use nodeyard_sandbox::Level;
+use nodeyard_store::{Commit, StoreError};
 
-use super::{CONFIG_SUFFIX, Graph, INTERPRETER, ROOT_VERBS, ROUTER, Slot, stream_of};
+use super::verbs::ROOT_VERBS;
+use super::{CONFIG_SUFFIX, Graph, INTERPRETER, NodeSlot, ROUTER, stream_of};
 use crate::command::{Call, Interpreter, verb_of};
+use crate::context::Mode;
 use crate::dead_letter::DeadLetter;
-use crate::env::Mode;
-use crate::node::{Halt, Shape};
-use crate::worker::Input;
+use crate::node::{Halt, Outgoing, Shape};
 
 /// A message that has made this many hops and comes back to a node is in a cycle.
 const MAX_HOPS: usize = 64;
 const TRACED_PER_BATCH: usize = 20;
+
+/// Carries a caller's messages on to graphs elsewhere.
+pub trait Forwarder: Send {
+    /// Whether it can take messages whose TO begins with this segment.
+    fn reaches(&self, name: &str) -> bool;
+
+    /// The message is on its way once `commit` has happened.
+    fn forward(&self, name: &str, message: Message, commit: &mut Commit) -> Result<(), StoreError>;
+}
 
 enum Address {
     /// Each message goes where its own TO says.
@@ -25,7 +35,7 @@ enum Address {
     Sink(String),
 }
 
-pub(crate) struct Delivery {
+pub struct Delivery {
     address: Address,
     batch: Arc<Batch>,
     authority: bool,
@@ -49,9 +59,10 @@ impl Delivery {
 /// The batch with each TO replaced by what `new_to` makes of it.
 fn readdressed(batch: &Batch, new_to: impl Fn(&str) -> String) -> Arc<Batch> {
     let mut changed = Batch::with_capacity(batch.text().len());
-    batch
-        .iter()
-        .for_each(|message| changed.push(Packed { to: &json::quote(&new_to(&json::text(message.to))), ..message }));
+    for message in batch.iter() {
+        let to = json::quote(&new_to(&json::text(message.to)));
+        changed.push(Packed { to: &to, ..message });
+    }
     changed.into()
 }
 
@@ -59,11 +70,13 @@ fn prefixed(prefix: &str, batch: Arc<Batch>) -> Arc<Batch> {
     if prefix.is_empty() { batch } else { readdressed(&batch, |to| path::join(prefix, to)) }
 }
 
-impl Slot {
+impl NodeSlot {
     /// Adds the deliveries for a batch that this node emitted.
     pub(super) fn send(&self, batch: Arc<Batch>, authority: bool, deliveries: &mut Vec<Delivery>) {
         let mut deliver = |address, batch| deliveries.push(Delivery { address, batch, authority });
-        self.taps.iter().for_each(|tap| deliver(Address::Via(tap.clone()), batch.clone()));
+        for tap in &self.taps {
+            deliver(Address::Via(tap.clone()), batch.clone());
+        }
         let mut send = |target: &str, batch| match &self.sink {
             Some(sink) => deliver(Address::Sink(sink.clone()), prefixed(target, batch)),
             None if target.is_empty() => deliver(Address::Own, batch),
@@ -117,7 +130,7 @@ impl Graph {
         };
         if head == self.egress || stream_of(head).is_some() {
             let outside = if head == self.egress { rest.into() } else { path::join(head, rest) };
-            self.turn.outgoing.push((outside, batch));
+            self.turn.outgoing.push(Outgoing { prefix: outside, batch });
             return Ok(Vec::new());
         }
         if (trail.has_overflowed || trail.nodes.len() >= MAX_HOPS) && trail.nodes.iter().any(|node| node == head) {
@@ -145,7 +158,11 @@ impl Graph {
         let before = self.dropped;
         self.dropped += count as u64;
         if before.checked_ilog2() != self.dropped.checked_ilog2() {
-            self.env.report(Level::Warn, node, &format!("dropped {count} messages ({} so far): {why}", self.dropped));
+            self.context.report(
+                Level::Warn,
+                node,
+                &format!("dropped {count} messages ({} so far): {why}", self.dropped),
+            );
         }
     }
 
@@ -163,13 +180,13 @@ impl Graph {
                 Arc::new(batch.iter().filter(|message| !kind::is_command(message.kind)).collect())
             };
             self.drop_messages(INTERPRETER, commands, "commands from guests and logs have no authority");
-            if self.env.mode == Mode::Worker {
-                self.turn.outgoing.push((String::new(), output));
+            if self.context.mode == Mode::Worker {
+                self.turn.outgoing.push(Outgoing { prefix: String::new(), batch: output });
             }
             return Vec::new();
         };
         if self.root_debug_state > 0 {
-            self.env.report(Level::Info, INTERPRETER, &json::excerpt(&message.line(), 1024));
+            self.context.report(Level::Info, INTERPRETER, &json::excerpt(&message.line(), 1024));
         }
         let mut deliveries = Vec::new();
         let root = Interpreter { name: INTERPRETER, verbs: &ROOT_VERBS.declared, arguments_in_payload: false };
@@ -180,11 +197,13 @@ impl Graph {
 
     fn fill(&mut self, name: &str, batch: Arc<Batch>, authority: bool) -> Result<Vec<Delivery>, Halt> {
         let slot = self.slots.get_mut(name).expect("the router has looked");
-        let (info, debug_state) = (slot.info.clone(), slot.debug_state);
-        let traced = batch.iter().take(if debug_state > 0 { TRACED_PER_BATCH } else { 0 });
-        traced.for_each(|message| {
-            self.env.report(Level::Info, name, &json::excerpt(&message.line(), 256 << debug_state.min(8)))
-        });
+        let info = slot.info.clone();
+        let debug_state = slot.debug_state;
+        if debug_state > 0 {
+            for message in batch.iter().take(TRACED_PER_BATCH) {
+                self.context.report(Level::Info, name, &json::excerpt(&message.line(), 256 << debug_state.min(8)));
+            }
+        }
         // A caller with authority sends one message at a time.
         if let Some(message) =
             batch.get(0).filter(|message| authority && !message.has_to() && info.shape != Shape::Interpreter)
@@ -249,22 +268,15 @@ impl Graph {
 
     /// A caller is told; data is kept as a dead letter; a reply is dropped.
     fn undeliverable(&mut self, head: &str, batch: &Batch, authority: bool) -> Result<Vec<Delivery>, Halt> {
-        let is_request = authority && self.env.mode == Mode::Loose;
-        let worker = path::split_partition(head)
-            .filter(|&(topology, partition)| is_request && self.env.runtime.has_worker(topology, partition));
+        let forwarder = self.forwarder.as_ref().filter(|forwarder| authority && forwarder.reaches(head));
         let mut deliveries = Vec::new();
         for message in batch.iter() {
-            if let Some((topology, partition)) = worker {
+            if let Some(forwarder) = forwarder {
                 let mut message = Message::from(message);
                 message.from =
                     message.from.strip_prefix(self.egress).unwrap_or(&message.from).trim_start_matches('/').into();
-                Input::Message { message, waiter: self.waiter }.queue(
-                    &self.env.runtime,
-                    topology,
-                    partition,
-                    &mut self.env.pending.lock(),
-                )?;
-                self.queued += 1;
+                forwarder.forward(head, message, &mut self.context.pending.lock())?;
+                self.forwarded += 1;
             } else if kind::is_reply(message.kind) {
                 self.dropped += 1;
             } else if authority {
@@ -281,7 +293,7 @@ impl Graph {
                     format!("no node named {node:?}")
                 };
                 self.turn.dead_letters.push(DeadLetter::new(
-                    &self.env.label,
+                    &self.context.label,
                     &node,
                     self.turn.origin.as_ref(),
                     message,

@@ -12,12 +12,17 @@ use crate::command::{self, Call, Reply, Verbs, explain, reply};
 /// A handler may add deliveries of its own, which go before its reply.
 type Handler = fn(&mut Graph, &Call, &mut Vec<Delivery>) -> Reply;
 
-pub(crate) static ROOT_VERBS: LazyLock<Verbs<Handler>> = LazyLock::new(|| {
+/// The declarations of the verbs that a command with an empty TO can name.
+pub fn root_verbs() -> &'static [Verb] {
+    &ROOT_VERBS.declared
+}
+
+pub(super) static ROOT_VERBS: LazyLock<Verbs<Handler>> = LazyLock::new(|| {
     let node = || Argument::text("node", "A node's name.");
     let target =
         || Argument::text("target", "A path. Left out, it is the caller, which is how a node is tapped.").optional();
     let words = |name, description| Argument::text(name, description).optional().repeated();
-    Verbs::<Handler>::new()
+    Verbs::<Handler>::default()
         .on(
             Verb::new("make_node", "Makes a node. One of that name is replaced, and its wiring and state stay.")
                 .alias("make")
@@ -101,7 +106,7 @@ pub(crate) static ROOT_VERBS: LazyLock<Verbs<Handler>> = LazyLock::new(|| {
             Verb::new("pwd", "Shows the caller's path, and the way back to the caller.")
                 .argument(words("path", "The caller's own path.")),
             |graph, call, _| {
-                let here = if graph.env.topology.is_empty() { "" } else { &graph.env.label };
+                let here = if graph.context.topology.is_empty() { "" } else { &graph.context.label };
                 reply(format!("/{} -> {}", call.optional(0).unwrap_or(here).trim_start_matches('/'), call.message.from))
             },
         )
@@ -109,12 +114,12 @@ pub(crate) static ROOT_VERBS: LazyLock<Verbs<Handler>> = LazyLock::new(|| {
             Verb::new("log", "Writes a line to the server's log. There is no reply.")
                 .argument(words("text", "The line.")),
             |graph, call, _| {
-                graph.env.report(Level::Info, "", &json::excerpt(&call.words.join(" "), 4096));
+                graph.context.report(Level::Info, "", &json::excerpt(&call.words.join(" "), 4096));
                 Ok(None)
             },
         )
         .on(Verb::new("dmesg", "Shows the last 100 lines that this graph logged."), |graph, _, _| {
-            reply(graph.env.dmesg.text())
+            reply(graph.context.dmesg.text())
         })
         .on(
             Verb::new("reply_to", "Runs a verb, and sends its reply to a path instead of the caller.")
@@ -145,7 +150,8 @@ fn reply_to(_: &mut Graph, call: &Call, deliveries: &mut Vec<Delivery>) -> Reply
 fn help(graph: &Graph, call: &Call) -> Reply {
     let topic = call.optional(0).filter(|_| !call.wants_completion()).unwrap_or_default();
     if let Some(info) = graph.catalog.class(topic) {
-        let (class, mut text) = (&info.class, String::new());
+        let class = &info.class;
+        let mut text = String::new();
         for (heading, verbs) in [("Verbs, at NODE:config", &class.verbs), ("Requests", &info.requests)] {
             let rows = verbs.iter().map(|verb| {
                 vec![

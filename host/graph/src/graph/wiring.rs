@@ -1,16 +1,15 @@
-//! Making, connecting and removing nodes.
+//! NodeSpec, connecting and removing nodes.
 
 use std::sync::Arc;
 
 use nodeyard_message::{json, path, schema};
 use nodeyard_sandbox::Level;
 
-use super::{CONFIG_SUFFIX, Graph, INTERPRETER, ROUTER, Slot, stream_of};
-use crate::CommandError;
-use crate::command::{Reply, reply, suggestion};
-use crate::env::Mode;
-use crate::node::{ClassInfo, Counters, Made, Making, Node, Shape};
-use crate::plugins::Catalog;
+use super::{CONFIG_SUFFIX, Graph, INTERPRETER, NodeSlot, ROUTER, stream_of};
+use crate::catalog::Catalog;
+use crate::command::{CommandError, Reply, reply, suggestion};
+use crate::context::Mode;
+use crate::node::{ClassInfo, Counters, Node, NodeSpec, Shape};
 
 fn check_node_name(name: &str) -> Result<(), CommandError> {
     let is_plain = name.len() <= 128 && name.chars().all(|letter| letter.is_alphanumeric() || "_-:.".contains(letter));
@@ -32,18 +31,18 @@ impl Graph {
         ))
     }
 
-    pub(super) fn slot(&mut self, name: &str) -> Result<&mut Slot, CommandError> {
+    pub(super) fn slot(&mut self, name: &str) -> Result<&mut NodeSlot, CommandError> {
         if !self.has_node(name) {
             return Err(self.no_such_node(name));
         }
         Ok(self.slots.get_mut(name).expect("it is there"))
     }
 
-    fn build(&self, info: &ClassInfo, name: &str, arguments: &[String]) -> Made {
+    fn build(&self, info: &ClassInfo, name: &str, arguments: &[String]) -> Result<Box<dyn Node>, CommandError> {
         let class = &info.class;
         let words = schema::check_arguments(&format!("{} NAME", class.name), &class.arguments, arguments)
             .map_err(CommandError::usage)?;
-        self.catalog.make(info, &Making { env: &self.env, name, class, words })
+        self.catalog.make(info, &NodeSpec { graph: &self.context, name, class, words })
     }
 
     pub fn make_node(&mut self, class: &str, name: &str, arguments: &[String]) -> Result<(), CommandError> {
@@ -51,9 +50,9 @@ impl Graph {
         check_node_name(name)?;
         let node = self.build(&info, name, arguments)?;
         if let Some(used) = node.log_use() {
-            used.check(&*self.env.runtime.store)?;
-            if self.env.mode == Mode::Worker {
-                used.apply(&*self.env.runtime.store)?;
+            used.check(self.context.store())?;
+            if self.context.mode == Mode::Worker {
+                used.apply(self.context.store())?;
             }
         }
         if self.has_node(name) {
@@ -74,7 +73,7 @@ impl Graph {
             Shape::Sink | Shape::Interpreter => targets.clear(),
         }
         let is_parked = !self.is_scripted && targets.is_empty() && sink.is_none();
-        let slot = Slot {
+        let slot = NodeSlot {
             node,
             info,
             arguments: Vec::new(),
@@ -91,17 +90,19 @@ impl Graph {
     /// Remakes the nodes whose plugin has changed. One that cannot be remade keeps its old code.
     pub fn use_catalog(&mut self, catalog: Arc<Catalog>) {
         self.catalog = catalog;
-        let outdated = self.slots.iter().filter(|(_, slot)| !slot.node.is_current(&self.catalog));
+        let is_outdated = |slot: &NodeSlot| slot.node.plugin().is_some_and(|code| !self.catalog.has_code(code));
+        let outdated = self.slots.iter().filter(|(_, slot)| is_outdated(slot));
         for name in outdated.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
-            let Slot { info, arguments, .. } = &self.slots[&name];
+            let NodeSlot { info, arguments, .. } = &self.slots[&name];
             let class =
                 self.catalog.class(&info.class.name).ok_or_else(|| self.catalog.no_such_class(&info.class.name));
             match class.and_then(|info| Ok((self.build(&info, &name, arguments)?, info))) {
                 Ok((node, info)) => {
                     let slot = self.slots.get_mut(&name).expect("it is there");
-                    (slot.node, slot.info) = (node, info);
+                    slot.node = node;
+                    slot.info = info;
                 }
-                Err(error) => self.env.report(Level::Error, &name, &format!("keeps its old plugin: {error}")),
+                Err(error) => self.context.report(Level::Error, &name, &format!("keeps its old plugin: {error}")),
             }
         }
     }
@@ -113,9 +114,9 @@ impl Graph {
     }
 
     pub fn connect(&mut self, name: &str, target: &str) -> Result<(), CommandError> {
-        let is_tap =
-            self.env.mode == Mode::Worker && self.outside(target).is_some_and(|outside| stream_of(outside).is_some());
-        if self.env.mode != Mode::Loose && !is_tap && self.outside(target).is_some() {
+        let is_tap = self.context.mode == Mode::Worker
+            && self.outside(target).is_some_and(|outside| stream_of(outside).is_some());
+        if self.context.mode != Mode::Loose && !is_tap && self.outside(target).is_some() {
             return Err(CommandError::usage(
                 "name a target; to tap the node instead, send this from an open stream, with FROM _sse:PID/…",
             ));
@@ -156,12 +157,12 @@ impl Graph {
     }
 
     /// Ends the taps whose stream has closed.
-    pub fn prune_taps(&mut self) {
-        let (egress, runtime) = (self.egress, &self.env.runtime);
+    pub fn prune_taps(&mut self, is_stream_open: impl Fn(u64) -> bool) {
+        let egress = self.egress;
         for slot in self.slots.values_mut().filter(|slot| !slot.taps.is_empty()) {
             let is_open = |tap: &String| {
                 stream_of(tap.strip_prefix(egress).unwrap_or(tap).trim_start_matches('/'))
-                    .is_some_and(|(pid, _)| runtime.is_stream_open(pid))
+                    .is_some_and(|(pid, _)| is_stream_open(pid))
             };
             slot.taps.retain(is_open);
             slot.is_parked = slot.targets.is_empty() && slot.taps.is_empty() && slot.sink.is_none();
@@ -202,7 +203,7 @@ impl Graph {
         self.flush().map_err(CommandError::refused)?;
         for name in &names {
             self.slots.remove(name.as_str());
-            self.env.set_status(name, Level::Info, "");
+            self.context.set_status(name, Level::Info, "");
             // Other nodes keep it as their target: a source then waits, and a step makes dead letters.
             for slot in self.slots.values_mut() {
                 slot.targets.retain(|target| slot.info.shape != Shape::Fan || path::split(target).0 != name);

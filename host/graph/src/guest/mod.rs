@@ -1,6 +1,5 @@
-//! Plugins' code at work: as nodes in a graph, and mounted as services, routes and filters.
+//! Plugins' code at work: as nodes in a graph, and as instances that are called directly.
 
-mod mount;
 mod node;
 mod scope;
 mod timers;
@@ -8,12 +7,10 @@ mod trial;
 
 use nodeyard_sandbox::{Command, Fault};
 
-pub(crate) use self::mount::Mounts;
 pub(crate) use self::node::GuestNode;
-pub(crate) use self::scope::Scope;
-pub(crate) use self::trial::Trial;
-use crate::CommandError;
-use crate::command::Call;
+pub use self::scope::Scope;
+pub use self::trial::Trial;
+use crate::command::{Call, CommandError};
 
 impl From<Fault> for CommandError {
     fn from(fault: Fault) -> Self {

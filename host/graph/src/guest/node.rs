@@ -8,13 +8,12 @@ use nodeyard_message::Batch;
 use nodeyard_sandbox::{Fault, Filled, Instance, Level, Plugin, Setup};
 use serde_json::{Value, json};
 
-use super::Scope;
+use super::scope::Scope;
 use super::timers::now_ms;
-use crate::command::{Call, Reply};
-use crate::env::Mode;
+use crate::command::{Call, CommandError, Reply};
+use crate::context::Mode;
 use crate::keys;
-use crate::node::{Cx, Halt, Made, Making, Next, Node};
-use crate::plugins::Catalog;
+use crate::node::{Halt, Next, Node, NodeContext, NodeSpec};
 
 /// This many failures in a row, with no success between, mean the node is broken and not the messages.
 const MAX_STREAK: u32 = 10;
@@ -27,13 +26,20 @@ const MAX_TURN_BYTES: usize = 256 << 20;
 const TIMER_RETRY_MS: u64 = 15_000;
 const TIMERS_PER_POLL: usize = 256;
 
+/// How a call ended, if the graph can go on.
+enum Attempt<T> {
+    Passed(T),
+    /// The guest is at fault, and the call has had no effect.
+    Failed(Fault),
+}
+
 pub(crate) struct GuestNode {
     plugin: Arc<Plugin>,
     setup: Setup,
     scope: Arc<Scope>,
-    /// `None` after a failure, until the next call.
+    /// There is none after a failure, until the next call.
     instance: Option<Instance>,
-    /// Messages in one call. It grows while calls are quick, and shrinks when one fails.
+    /// How many messages one call gets. It grows while calls are quick, and shrinks when one fails.
     slice: usize,
     streak: u32,
     /// The streak that is committed. It counts across restarts, or each restart would blame a few more messages.
@@ -44,17 +50,17 @@ pub(crate) struct GuestNode {
 }
 
 impl GuestNode {
-    pub fn make(plugin: Arc<Plugin>, making: &Making) -> Made {
-        let Making { env, name, class, words } = making;
+    pub fn make(plugin: Arc<Plugin>, spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
+        let NodeSpec { graph, name, class, words } = spec;
         let setup = Setup {
             class: class.name.clone(),
             name: (*name).into(),
             arguments: words.clone(),
-            topology: env.topology.clone(),
-            partition: env.partition,
+            topology: graph.topology.clone(),
+            partition: graph.partition,
         };
-        let scope = Arc::new(Scope::new(env, &plugin, name).with_timers()?);
-        let stored: Option<String> = keys::parsed(env.get(&keys::about(name, "streak"))?);
+        let scope = Arc::new(Scope::new(graph, &plugin, name).with_timers()?);
+        let stored: Option<String> = keys::parsed(graph.get(&keys::about(name, "streak"))?);
         let streak = stored.and_then(|stored| stored.strip_prefix(&plugin.digest)?.trim().parse().ok()).unwrap_or(0);
         let mut node = Self {
             plugin,
@@ -75,16 +81,16 @@ impl GuestNode {
         self.scope.start(&self.plugin, Some(&self.setup))
     }
 
-    /// One atomic call. The outer error is for what no message can be blamed for.
+    /// Makes one atomic call. The error is for what no message can be blamed for.
     fn attempt<T>(
         &mut self,
-        cx: &mut Cx,
+        cx: &mut NodeContext,
         call: impl FnOnce(&mut Instance) -> Result<T, Fault>,
-    ) -> Result<Result<T, Fault>, Halt> {
-        if cx.env.signal.is_stopped() {
+    ) -> Result<Attempt<T>, Halt> {
+        if cx.graph.signal.is_stopped() {
             return Err(Halt::Stopped);
         }
-        cx.env.beat();
+        cx.graph.beat();
         let mut instance = self
             .instance
             .take()
@@ -94,12 +100,12 @@ impl GuestNode {
             Ok(value) => {
                 cx.turn.bytes_made += self.scope.keep().map_err(|fault| cx.halt(fault))?;
                 self.instance = Some(instance);
-                Ok(Ok(value))
+                Ok(Attempt::Passed(value))
             }
             Err(Fault::Host(cause)) => Err(cx.halt(cause)),
             Err(fault) => {
                 self.failures += 1;
-                Ok(Err(fault))
+                Ok(Attempt::Failed(fault))
             }
         }
     }
@@ -111,36 +117,39 @@ impl GuestNode {
         batch: &Batch,
         range: Range<usize>,
         has_failed: bool,
-        cx: &mut Cx,
-    ) -> Result<Result<(), Fault>, Halt> {
-        let (was_fresh, began) = (self.instance.is_none(), Instant::now());
+        cx: &mut NodeContext,
+    ) -> Result<Attempt<()>, Halt> {
+        let was_fresh = self.instance.is_none();
+        let began = Instant::now();
         let mut outcome = self.attempt(cx, |instance| instance.fill(batch, range.clone()))?;
         let is_worth_retrying = match &outcome {
-            Ok(_) => false,
+            Attempt::Passed(_) => false,
             // The same wait again would be dear, and a larger range is about to be tried in parts.
-            Err(Fault::TimedOut(_)) => range.len() == 1 && !has_failed,
+            Attempt::Failed(Fault::TimedOut(_)) => range.len() == 1 && !has_failed,
             // A worn instance, such as one that leaks, must not get a message blamed.
-            Err(_) => !has_failed || !was_fresh,
+            Attempt::Failed(_) => !has_failed || !was_fresh,
         };
         if is_worth_retrying {
             outcome = self.attempt(cx, |instance| instance.fill(batch, range.clone()))?;
         }
         let Filled { output, rejected } = match outcome {
-            Ok(filled) => filled,
-            Err(fault) => return Ok(Err(fault)),
+            Attempt::Passed(filled) => filled,
+            Attempt::Failed(fault) => return Ok(Attempt::Failed(fault)),
         };
         if range.len() == self.slice && began.elapsed() < self.plugin.config.limits.call_time / 40 {
             self.slice = (self.slice * 4).min(MAX_SLICE);
         }
         for (index, reason) in rejected {
-            batch.get(range.start + index).into_iter().for_each(|message| cx.dead_letter(message, &reason));
+            if let Some(message) = batch.get(range.start + index) {
+                cx.dead_letter(message, &reason);
+            }
         }
         cx.turn.bytes_made += output.text().len();
         cx.emit(output);
-        if cx.turn.bytes_made > MAX_TURN_BYTES && cx.turn.messages_in > 1 && cx.env.mode == Mode::Worker {
+        if cx.turn.bytes_made > MAX_TURN_BYTES && cx.turn.messages_in > 1 && cx.graph.mode == Mode::Worker {
             return Err(Halt::TooMuch);
         }
-        Ok(Ok(()))
+        Ok(Attempt::Passed(()))
     }
 
     /// Whether a message that passed a moment ago still does. Its effects are dropped.
@@ -155,27 +164,34 @@ impl GuestNode {
 }
 
 impl Node for GuestNode {
-    fn fill(&mut self, batch: Arc<Batch>, cx: &mut Cx) -> Result<(), Halt> {
+    fn fill(&mut self, batch: Arc<Batch>, cx: &mut NodeContext) -> Result<(), Halt> {
         cx.authority = false;
         // An operator's message must not be able to stop the worker.
-        let counts_failures = !cx.turn.is_from_operator && cx.env.mode == Mode::Worker;
+        let counts_failures = !cx.turn.is_from_operator && cx.graph.mode == Mode::Worker;
         // Messages before `alone_until` were in a call that failed, and go one at a time.
-        let (mut at, mut alone_until) = (0, 0);
-        let (mut last_fault, mut searching_since) = (None, None::<Instant>);
+        let mut at = 0;
+        let mut alone_until = 0;
+        let mut last_fault = None;
+        let mut searching_since = None::<Instant>;
         while at < batch.len() {
             let has_failed = at < alone_until;
             let range = at..if has_failed { at + 1 } else { (at + self.slice).min(batch.len()) };
             match self.try_range(&batch, range.clone(), has_failed, cx)? {
-                Ok(()) => {
+                Attempt::Passed(()) => {
                     self.passed = batch.get(range.end - 1).map(Batch::from);
-                    (self.streak, last_fault, searching_since) = (0, None, None);
+                    self.streak = 0;
+                    last_fault = None;
+                    searching_since = None;
                 }
-                Err(_) if range.len() > 1 => {
-                    (alone_until, self.slice) = (range.end, (range.len() / 4).max(1));
+                Attempt::Failed(_) if range.len() > 1 => {
+                    alone_until = range.end;
+                    self.slice = (range.len() / 4).max(1);
                     continue;
                 }
-                Err(fault) => {
-                    batch.get(at).into_iter().for_each(|message| cx.dead_letter(message, &fault));
+                Attempt::Failed(fault) => {
+                    if let Some(message) = batch.get(at) {
+                        cx.dead_letter(message, &fault);
+                    }
                     self.streak += u32::from(counts_failures);
                     if self.streak >= MAX_STREAK && counts_failures {
                         searching_since.get_or_insert_with(Instant::now);
@@ -190,13 +206,14 @@ impl Node for GuestNode {
                 if !self.still_works() {
                     return Err(Halt::FailsOnEverything { node: cx.name.into(), cause: fault.to_string() });
                 }
-                (self.streak, searching_since) = (0, None);
+                self.streak = 0;
+                searching_since = None;
             }
         }
         Ok(())
     }
 
-    fn poll(&mut self, cx: &mut Cx) -> Result<Next, Halt> {
+    fn poll(&mut self, cx: &mut NodeContext) -> Result<Next, Halt> {
         let scope = self.scope.clone();
         let Some(timers) = &scope.timers else { return Ok(Next::Idle) };
         for fired in 0..TIMERS_PER_POLL {
@@ -207,18 +224,18 @@ impl Node for GuestNode {
             } else if fired > 0 && cx.turn.bytes_made > MAX_TURN_BYTES / 4 {
                 break;
             }
-            timers.lock().set(cx.env, name.clone(), None);
+            timers.lock().set(cx.graph, name.clone(), None);
             match self.attempt(cx, |instance| instance.on_timer(&name))? {
-                Ok(output) => {
+                Attempt::Passed(output) => {
                     cx.turn.bytes_made += output.text().len();
                     cx.emit(output);
                 }
-                Err(fault) => {
+                Attempt::Failed(fault) => {
                     cx.report(
                         Level::Error,
                         format_args!("the timer {name:?} failed, and will be tried again: {fault}"),
                     );
-                    timers.lock().set(cx.env, name, Some(now_ms() + TIMER_RETRY_MS));
+                    timers.lock().set(cx.graph, name, Some(now_ms() + TIMER_RETRY_MS));
                     break;
                 }
             }
@@ -226,17 +243,21 @@ impl Node for GuestNode {
         Ok(Next::Now)
     }
 
-    fn command(&mut self, call: &Call, cx: &mut Cx) -> Reply {
+    fn command(&mut self, call: &Call, cx: &mut NodeContext) -> Reply {
         let outcome = self.attempt(cx, |instance| instance.on_command(&call.into()));
-        let (payload, output) = outcome.map_err(|halt| crate::CommandError::new("unavailable", halt))??;
-        cx.emit(output);
-        Ok(Some(payload))
+        match outcome.map_err(|halt| CommandError::new("unavailable", halt))? {
+            Attempt::Passed((payload, output)) => {
+                cx.emit(output);
+                Ok(Some(payload))
+            }
+            Attempt::Failed(fault) => Err(fault.into()),
+        }
     }
 
-    fn flush(&mut self, cx: &mut Cx) -> Result<(), Halt> {
+    fn flush(&mut self, cx: &mut NodeContext) -> Result<(), Halt> {
         self.passed = None;
         if self.streak != std::mem::replace(&mut self.stored_streak, self.streak) {
-            cx.env.put(&keys::about(cx.name, "streak"), format!("{} {}", self.plugin.digest, self.streak));
+            cx.graph.put(&keys::about(cx.name, "streak"), format!("{} {}", self.plugin.digest, self.streak));
         }
         Ok(())
     }
@@ -252,7 +273,7 @@ impl Node for GuestNode {
         })
     }
 
-    fn is_current(&self, catalog: &Catalog) -> bool {
-        catalog.has_code(&self.plugin)
+    fn plugin(&self) -> Option<&Arc<Plugin>> {
+        Some(&self.plugin)
     }
 }

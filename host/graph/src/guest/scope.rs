@@ -7,14 +7,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nodeyard_message::Batch;
+use nodeyard_message::{Batch, Packed};
 use nodeyard_sandbox::{Fault, Host, HostError, Instance, Level, Place, Plugin, Setup};
 use nodeyard_store::{Changes, Entries, Read, Start, StoreError};
 use parking_lot::Mutex;
 
 use super::timers::{MAX_TIMERS, Timers, now_ms};
-use crate::env::{Env, Mode, scan_over};
-use crate::{DEAD_LETTERS, events, keys, routing};
+use crate::context::{GraphContext, Mode, scan_over};
+use crate::dead_letter::DEAD_LETTERS;
+use crate::facilities::events;
+use crate::{keys, partitioning};
 
 const READ_BYTES: usize = 1 << 20;
 
@@ -26,7 +28,7 @@ fn broken(error: StoreError) -> HostError {
 
 #[derive(Default)]
 struct Writes {
-    /// By key in the space.
+    /// The keys are whole, as they are in the space.
     state: Changes,
     timers: BTreeMap<String, Option<u64>>,
     /// How many of those are not set yet.
@@ -35,8 +37,8 @@ struct Writes {
     events: Batch,
 }
 
-pub(crate) struct Scope {
-    env: Arc<Env>,
+pub struct Scope {
+    graph: Arc<GraphContext>,
     plugin: String,
     node: String,
     prefix: String,
@@ -49,10 +51,11 @@ pub(crate) struct Scope {
 }
 
 impl Scope {
-    pub fn new(env: &Arc<Env>, plugin: &Plugin, node: &str) -> Self {
-        let (max_state, plugin) = (plugin.config.limits.state, plugin.name.clone());
+    pub fn new(graph: &Arc<GraphContext>, plugin: &Plugin, node: &str) -> Self {
+        let max_state = plugin.config.limits.state;
+        let plugin = plugin.name.clone();
         Self {
-            env: env.clone(),
+            graph: graph.clone(),
             plugin,
             node: node.into(),
             prefix: keys::state(node),
@@ -64,7 +67,7 @@ impl Scope {
     }
 
     pub(super) fn with_timers(self) -> nodeyard_store::Result<Self> {
-        Ok(Self { timers: Some(Mutex::new(Timers::load(&self.env, &self.node)?)), ..self })
+        Ok(Self { timers: Some(Mutex::new(Timers::load(&self.graph, &self.node)?)), ..self })
     }
 
     pub fn for_run(self) -> Self {
@@ -72,7 +75,7 @@ impl Scope {
     }
 
     /// A new instance over this scope; for a node, after its `init`.
-    pub(super) fn start(
+    pub fn start(
         self: &Arc<Self>,
         plugin: &Arc<Plugin>,
         setup: Option<&Setup>,
@@ -90,32 +93,34 @@ impl Scope {
     /// Says how many bytes were added to the pending commit. After an error, that commit must be dropped.
     pub fn keep(&self) -> std::result::Result<usize, Fault> {
         let Writes { state, timers, appends, events, .. } = std::mem::take(&mut *self.writes.lock());
-        let (env, unusable) = (&self.env, |error: StoreError| Fault::Host(error.to_string()));
+        let graph = &self.graph;
+        let unusable = |error: StoreError| Fault::Host(error.to_string());
         let mut bytes = state.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, Vec::len)).sum::<usize>()
             + events.text().len();
         if !state.is_empty() {
-            let usage = self.usage_after(&state).map_err(unusable)?;
-            if usage.1 > self.max_state && usage.1 > usage.0 {
+            let before = self.usage().map_err(unusable)?;
+            let after = self.usage_after(before, &state).map_err(unusable)?;
+            if after > self.max_state && after > before {
                 return Err(Fault::Host(format!(
                     "its state would pass the limit of {} bytes (state); raise it in {}.toml",
                     self.max_state, self.plugin
                 )));
             }
-            env.put(&keys::about(&self.node, "usage"), usage.1.to_string());
-            env.pending.lock().space(&env.space).extend(state);
+            graph.put(&keys::about(&self.node, "usage"), after.to_string());
+            graph.pending.lock().space(&graph.space).extend(state);
         }
         if let Some(all) = &self.timers {
-            timers.into_iter().for_each(|(name, due)| all.lock().set(env, name, due));
+            for (name, due) in timers {
+                all.lock().set(graph, name, due);
+            }
         }
-        if env.mode != Mode::Check {
+        if graph.mode != Mode::Check {
             for (log, batch) in appends {
-                let partitions = env.runtime.store.ensure_log(&log, env.new_log()).map_err(unusable)?.partitions;
+                let partitions = graph.store().ensure_log(&log, graph.new_log()).map_err(unusable)?.partitions;
                 bytes += batch.text().len();
-                let unaddressed = batch
-                    .iter()
-                    .map(|message| nodeyard_message::Packed { to: nodeyard_message::Packed::EMPTY, ..message });
-                routing::append(
-                    &mut env.pending.lock(),
+                let unaddressed = batch.iter().map(|message| Packed { to: Packed::EMPTY, ..message });
+                partitioning::append(
+                    &mut graph.pending.lock(),
                     &log,
                     partitions,
                     None,
@@ -123,33 +128,32 @@ impl Scope {
                     |_, _| (),
                 );
             }
-            events::append(&*env.runtime.store, &mut env.pending.lock(), events).map_err(unusable)?;
+            events::append(graph.store(), &mut graph.pending.lock(), events).map_err(unusable)?;
         }
         Ok(bytes)
     }
 
-    /// The size of all the node's state, before and after `changes`.
-    fn usage_after(&self, changes: &Changes) -> nodeyard_store::Result<(u64, u64)> {
-        let before: u64 = self.usage()?;
+    /// The size of all the node's state once `changes` are made.
+    fn usage_after(&self, before: u64, changes: &Changes) -> nodeyard_store::Result<u64> {
         let mut after = before;
         for (key, value) in changes {
             let size = |value: &Option<Vec<u8>>| {
                 value.as_ref().map_or(0, |value| (key.len() - self.prefix.len() + value.len()) as u64)
             };
-            after = (after + size(value)).saturating_sub(size(&self.env.get(key)?));
+            after = (after + size(value)).saturating_sub(size(&self.graph.get(key)?));
         }
-        Ok((before, after))
+        Ok(after)
     }
 
     pub fn usage(&self) -> nodeyard_store::Result<u64> {
-        Ok(keys::parsed(self.env.get(&keys::about(&self.node, "usage"))?).unwrap_or(0))
+        Ok(keys::parsed(self.graph.get(&keys::about(&self.node, "usage"))?).unwrap_or(0))
     }
 
     /// For a run: commits what it has just appended or published.
     fn commit_if_run(&self) -> Result<()> {
         if self.is_run {
             self.keep().map_err(|fault| HostError::Broken(fault.to_string()))?;
-            self.env.commit_loose().map_err(broken)?;
+            self.graph.commit_loose().map_err(broken)?;
         }
         Ok(())
     }
@@ -161,16 +165,16 @@ fn without_prefix(prefix: &str, page: Entries) -> Entries {
 
 impl Host for Scope {
     fn log(&self, level: Level, line: &str) {
-        self.env.report(level, &self.node, line);
+        self.graph.report(level, &self.node, line);
     }
 
     fn set_status(&self, level: Level, text: &str) {
-        self.env.set_status(&self.node, level, text);
+        self.graph.set_status(&self.node, level, text);
     }
 
     fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {
         let key = [&self.prefix, key].concat();
-        self.writes.lock().state.get(&key).cloned().map_or_else(|| self.env.get(&key).map_err(broken), Ok)
+        self.writes.lock().state.get(&key).cloned().map_or_else(|| self.graph.get(&key).map_err(broken), Ok)
     }
 
     fn put(&self, key: String, value: Option<Vec<u8>>) -> Result<()> {
@@ -182,9 +186,10 @@ impl Host for Scope {
     }
 
     fn scan(&self, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
-        let (prefix, after) = ([&self.prefix, prefix].concat(), after.map(|after| [&self.prefix, after].concat()));
-        let page = scan_over(&self.writes.lock().state, &prefix, after.as_deref(), limit, |after| {
-            self.env.scan(&prefix, after, limit)
+        let prefix = [&self.prefix, prefix].concat();
+        let after = after.map(|after| [&self.prefix, after].concat());
+        let page = scan_over(Some(&self.writes.lock().state), &prefix, after.as_deref(), limit, |after| {
+            self.graph.scan(&prefix, after, limit)
         });
         Ok(without_prefix(&self.prefix, page.map_err(broken)?))
     }
@@ -202,11 +207,11 @@ impl Host for Scope {
     }
 
     fn log_partitions(&self, log: &str) -> Result<u32> {
-        Ok(self.env.runtime.store.log_config(log).map_err(broken)?.map_or(0, |config| config.partitions))
+        Ok(self.graph.store().log_config(log).map_err(broken)?.map_or(0, |config| config.partitions))
     }
 
     fn read_log(&self, log: &str, partition: u32, position: &str, limit: usize) -> Result<(String, String)> {
-        let store = &self.env.runtime.store;
+        let store = self.graph.store();
         let start: Start = position.parse().map_err(|cause| HostError::refused("bad_arguments", cause))?;
         let mut position = store.locate(log, partition, start).map_err(broken)?;
         loop {
@@ -246,19 +251,21 @@ impl Host for Scope {
     }
 
     fn workers(&self, topology: &str) -> Result<u32> {
-        let stored = self.env.runtime.topologies.stored_partitions(&self.env.runtime, topology);
+        let stored = keys::stored_partitions(self.graph.store(), topology);
         Ok(stored.map_err(broken)?.unwrap_or(0))
     }
 
     fn node_get(&self, place: &Place, key: &str) -> Result<Option<Vec<u8>>> {
-        let (space, prefix) = (keys::worker(&place.topology, place.partition), keys::state(&place.node));
-        self.env.runtime.store.get(&space, &(prefix + key)).map_err(broken)
+        let space = keys::worker(&place.topology, place.partition);
+        let prefix = keys::state(&place.node);
+        self.graph.store().get(&space, &(prefix + key)).map_err(broken)
     }
 
     fn node_scan(&self, place: &Place, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
-        let (space, node) = (keys::worker(&place.topology, place.partition), keys::state(&place.node));
+        let space = keys::worker(&place.topology, place.partition);
+        let node = keys::state(&place.node);
         let after = after.map(|after| [&node, after].concat());
-        let page = self.env.runtime.store.scan(&space, &[&node, prefix].concat(), after.as_deref(), limit);
+        let page = self.graph.store().scan(&space, &[&node, prefix].concat(), after.as_deref(), limit);
         Ok(without_prefix(&node, page.map_err(broken)?))
     }
 }

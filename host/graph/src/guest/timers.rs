@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use nodeyard_store::Result;
 
-use crate::env::Env;
+use crate::context::GraphContext;
 use crate::keys;
 
 pub(super) const MAX_TIMERS: usize = 100_000;
@@ -22,10 +22,10 @@ pub(super) struct Timers {
 }
 
 impl Timers {
-    pub fn load(env: &Env, node: &str) -> Result<Self> {
+    pub fn load(graph: &GraphContext, node: &str) -> Result<Self> {
         let mut timers = Self { prefix: keys::about(node, "timer/"), ..Self::default() };
         let mut after = None;
-        while let page = env.scan(&timers.prefix, after.as_deref(), 4096)?
+        while let page = graph.scan(&timers.prefix, after.as_deref(), 4096)?
             && let Some((last, _)) = page.last()
         {
             after = Some(last.clone());
@@ -47,10 +47,11 @@ impl Timers {
     }
 
     /// `None` cancels.
-    pub fn set(&mut self, env: &Env, name: String, due: Option<u64>) {
-        env.pending
+    pub fn set(&mut self, graph: &GraphContext, name: String, due: Option<u64>) {
+        graph
+            .pending
             .lock()
-            .space(&env.space)
+            .space(&graph.space)
             .insert(format!("{}{name}", self.prefix), due.map(|due| due.to_string().into()));
         self.remember(name, due);
     }

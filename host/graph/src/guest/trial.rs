@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use nodeyard_sandbox::{Fault, Instance, Plugin, Setup};
 
-use super::Scope;
-use crate::env::{Env, Mode};
-use crate::{Runtime, keys};
+use super::scope::Scope;
+use crate::context::{GraphContext, Mode};
+use crate::facilities::Facilities;
+use crate::keys;
 
-pub(crate) struct Trial {
+pub struct Trial {
     plugin: Arc<Plugin>,
-    /// `None` for a service.
+    /// A service has none.
     setup: Option<Setup>,
     scope: Arc<Scope>,
     instance: Option<Instance>,
@@ -18,9 +19,14 @@ pub(crate) struct Trial {
 
 impl Trial {
     /// A node of the class with these checked arguments, or with `None` the plugin's services.
-    pub fn new(runtime: &Arc<Runtime>, plugin: &Arc<Plugin>, node: Option<(&str, &[String])>) -> Result<Self, Fault> {
-        let env = Arc::new(Env { mode: Mode::Check, ..Env::loose(runtime, "trial", keys::SCRATCH) });
-        let scope = Scope::new(&env, plugin, "node");
+    pub fn new(
+        facilities: &Arc<Facilities>,
+        plugin: &Arc<Plugin>,
+        node: Option<(&str, &[String])>,
+    ) -> Result<Self, Fault> {
+        let graph =
+            Arc::new(GraphContext { mode: Mode::Check, ..GraphContext::loose(facilities, "trial", keys::SCRATCH) });
+        let scope = Scope::new(&graph, plugin, "node");
         let scope =
             if node.is_some() { scope.with_timers().map_err(|error| Fault::Host(error.to_string()))? } else { scope };
         let setup = node.map(|(class, arguments)| Setup {

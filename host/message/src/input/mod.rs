@@ -3,10 +3,12 @@
 
 mod charset;
 mod records;
+mod size;
 mod text;
 
 pub use charset::{Charset, LineEnds};
 pub use records::{Format, Record, Records};
+pub use size::parse_size;
 pub use text::{TextReader, decode, gunzip};
 
 use crate::PackError;

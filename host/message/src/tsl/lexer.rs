@@ -78,15 +78,18 @@ pub fn split(arguments: &str) -> Result<Vec<String>, SyntaxError> {
 
 fn scan(text: &str, is_script: bool) -> Result<Vec<Statement>, SyntaxError> {
     let mut statements: Vec<Statement> = Vec::new();
-    let (mut in_statement, mut in_word) = (false, false);
-    let (mut rest, mut line) = (text, 1);
+    let mut in_statement = false;
+    let mut in_word = false;
+    let mut rest = text;
+    let mut line = 1;
     while let Some(letter) = rest.chars().next() {
         let (current, after) = rest.split_at(letter.len_utf8());
         rest = after;
         let (piece, literal) = match letter {
             '\\' if is_script && after.split('\n').next().is_some_and(|tail| tail.chars().all(is_space)) => {
                 rest = after.split_once('\n').ok_or(SyntaxError::OpenContinuation { line })?.1;
-                (line, in_word) = (line + 1, false);
+                line += 1;
+                in_word = false;
                 continue;
             }
             '#' if is_script && !in_word => {
@@ -95,7 +98,8 @@ fn scan(text: &str, is_script: bool) -> Result<Vec<Statement>, SyntaxError> {
             }
             '\n' | ';' if is_script => {
                 line += usize::from(letter == '\n');
-                (in_statement, in_word) = (false, false);
+                in_statement = false;
+                in_word = false;
                 continue;
             }
             _ if is_space(letter) => {

@@ -47,7 +47,8 @@ fn add_manifest(description: &mut Description, info: wit::manifest::PluginInfo) 
     check_unique("topology", info.topologies.iter().map(|topology| &topology.name))?;
     info.topologies.iter().try_for_each(|topology| path::check_name("topology", &topology.name))?;
     description.topologies = info.topologies.into_iter().map(|topology| (topology.name, topology.tsl)).collect();
-    (description.version, description.summary) = (super::brief(&info.version), super::brief(&info.description));
+    description.version = super::brief(&info.version);
+    description.summary = super::brief(&info.description);
     Ok(())
 }
 

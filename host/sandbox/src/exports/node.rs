@@ -17,7 +17,8 @@ impl Instance {
     }
 
     pub fn fill(&mut self, batch: &Batch, range: Range<usize>) -> Result<Filled, Fault> {
-        let (lines, count) = (batch.lines(range.clone()), range.len());
+        let lines = batch.lines(range.clone());
+        let count = range.len();
         let output = self
             .call(async |exports, store| exported(&exports.node)?.call_fill(store, &lines.into()).await)?
             .map_err(refused)?;

@@ -8,7 +8,8 @@ const MAX_KEY_BYTES: usize = 16 << 10;
 
 impl Context {
     fn put(&mut self, key: String, value: Option<Vec<u8>>) -> Result<()> {
-        let (value_bytes, max_value) = (value.as_ref().map_or(0, Vec::len), self.messages.message_bytes);
+        let value_bytes = value.as_ref().map_or(0, Vec::len);
+        let max_value = self.messages.message_bytes;
         ensure!(key.len() <= MAX_KEY_BYTES, "a state key is longer than the limit of {MAX_KEY_BYTES} bytes");
         ensure!(
             value_bytes <= max_value,

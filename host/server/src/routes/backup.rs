@@ -6,14 +6,15 @@ use std::time::Duration;
 use axum::body::{Body, Bytes};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
-use nodeyard_graph::sandbox::Role;
+use nodeyard_sandbox::Role;
 use nodeyard_store::StoreError;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
+use crate::app::State;
 use crate::auth::Caller;
 use crate::error::ApiError;
-use crate::{State, sse};
+use crate::sse;
 
 const CHUNK_BYTES: usize = 256 << 10;
 /// Retention waits for a backup, so a client that stops reading is not waited for longer than this.

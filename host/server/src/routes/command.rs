@@ -2,21 +2,36 @@
 
 use std::time::Duration;
 
+use axum::Json;
 use axum::body::Body;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
-use nodeyard_graph::Dispatched;
-use nodeyard_graph::sandbox::Role;
-use nodeyard_graph::switchboard::{Item, Listener};
 use nodeyard_message::input::{Charset, TextReader};
 use nodeyard_message::{Batch, Limits, Message, json, kind};
+use nodeyard_runtime::services::{Dispatched, Failure};
+use nodeyard_runtime::streams::{Item, Listener};
+use nodeyard_sandbox::Role;
+use serde::Serialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
 
-use crate::State;
+use crate::app::State;
 use crate::auth::Caller;
-use crate::body::{self, Limit, Parameters};
 use crate::error::ApiError;
+use crate::request::Parameters;
+use crate::request::body::{self, Limit};
+use crate::request::headers;
 
 const MAX_WAIT_SECONDS: f64 = 300.0;
+
+#[derive(Serialize, ToSchema)]
+struct Queued {
+    /// This is always true.
+    queued: bool,
+    /// The ID of the last message.
+    #[schema(value_type = serde_json::Value)]
+    id: Box<RawValue>,
+}
 
 fn parse(bytes: &[u8], charset: Option<Charset>, limit: Limit, limits: Limits) -> Result<Batch, ApiError> {
     let mut reader = TextReader::new(body::unpacked(bytes, limit)?, charset);
@@ -37,7 +52,7 @@ fn parse(bytes: &[u8], charset: Option<Charset>, limit: Limit, limits: Limits) -
     request_body(content = String, content_type = "text/plain", description = "Packed messages. Any content type is taken."),
     responses(
         (status = 200, description = "The replies, one packed message a line.", body = String, content_type = "application/x-ndjson"),
-        (status = 202, description = "Nothing came back: `{queued: true, id}`.", body = Object),
+        (status = 202, description = "Nothing came back.", body = Queued),
         (status = 500, description = "The replies so far, and then a message of TYPE 288 for the one that could not be run.", body = Vec<serde_json::Value>),
         (status = "default", body = ApiError),
     )
@@ -54,19 +69,20 @@ pub(super) async fn command(
     if !(0.0..=MAX_WAIT_SECONDS).contains(&wait) {
         return Err(ApiError::invalid(format_args!("wait must be 0 to {MAX_WAIT_SECONDS} seconds")));
     }
-    let ((_, charset), limit) = (body::content_type(&headers)?, app.body_limit());
+    let charset = headers::content_type(&headers)?.charset;
+    let limit = app.body_limit();
     let body::Received { bytes, permit } = app.receive(body, limit).await?;
     let listener = (wait > 0.0).then(|| app.runtime.switchboard.listen(Vec::new()));
     let waiter = listener.as_ref().map(|listener| listener.pid);
     let dispatched = app.blocking(move |runtime| {
-        let messages = parse(&bytes, charset, limit, runtime.settings.messages)?;
+        let messages = parse(&bytes, charset, limit, runtime.settings.graph.messages)?;
         let last_id = messages.iter().last().map(|last| last.id.to_owned()).unwrap_or_default();
-        Ok::<_, ApiError>((runtime.dispatch(&messages, waiter), last_id))
+        Ok::<_, ApiError>((runtime.services.dispatch(&messages, waiter), last_id))
     });
     let (Dispatched { replies, queued, failure }, last_id) = dispatched.await?;
     drop(permit);
     let mut replies = replies.into_text();
-    if let Some((message, cause)) = failure {
+    if let Some(Failure { message, cause }) = failure {
         replies +=
             Message::reply(&message, kind::RESPONSE | kind::ERROR, "_command", json::quote(&cause)).batch().text();
         return Ok((StatusCode::INTERNAL_SERVER_ERROR, [("content-type", "application/json")], replies).into_response());
@@ -78,16 +94,11 @@ pub(super) async fn command(
     }
     // Tells a command that has no reply from one that has yet to run.
     let unfinished = (!is_done).then_some([("x-wait-timed-out", "true")]);
-    Ok(match replies.is_empty() {
-        true => (
-            StatusCode::ACCEPTED,
-            unfinished,
-            [("content-type", "application/json")],
-            format!(r#"{{"queued":true,"id":{last_id}}}"#),
-        )
-            .into_response(),
-        false => (unfinished, [("content-type", "application/x-ndjson")], replies).into_response(),
-    })
+    if replies.is_empty() {
+        let queued = Queued { queued: true, id: RawValue::from_string(last_id).unwrap_or_default() };
+        return Ok((StatusCode::ACCEPTED, unfinished, Json(queued)).into_response());
+    }
+    Ok((unfinished, [("content-type", "application/x-ndjson")], replies).into_response())
 }
 
 /// Adds workers' replies until they have finished `commands` of them.

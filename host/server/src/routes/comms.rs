@@ -8,16 +8,17 @@ use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
 use axum::response::Response;
 use nodeyard_graph::notices::Notice;
-use nodeyard_graph::sandbox::Role;
+use nodeyard_sandbox::Role;
 use nodeyard_store::Start;
 use serde_json::{Value, json};
 use tokio::sync::broadcast::error::RecvError;
 
 use super::events::{Entry, Follower};
+use crate::app::{App, State};
 use crate::auth::Caller;
 use crate::connections::Connection;
 use crate::error::ApiError;
-use crate::{App, State, sse};
+use crate::sse;
 
 const AUTH_TIME: Duration = Duration::from_secs(10);
 const PING_EVERY: Duration = Duration::from_secs(15);
@@ -72,7 +73,9 @@ impl Client {
     }
 
     async fn send_retained(&mut self, pattern: &str) -> Option<()> {
-        for notice in self.app.runtime.notices.retained().into_iter().filter(|notice| matches(pattern, &notice.topic)) {
+        for notice in
+            self.app.runtime.facilities.notices.retained().into_iter().filter(|notice| matches(pattern, &notice.topic))
+        {
             self.publish(notice).await?;
         }
         Some(())
@@ -90,15 +93,16 @@ impl Client {
 
     async fn serve(&mut self, connection: &Arc<Connection>, is_known: bool) -> Option<()> {
         // Listening from before the exchange, so that nothing after its "ok" is missed.
-        let (mut notices, mut events) =
-            (self.app.runtime.notices.subscribe(), Follower::new(&self.app, Start::End).await.ok()?);
+        let mut notices = self.app.runtime.facilities.notices.subscribe();
+        let mut events = Follower::new(&self.app, Start::End).await.ok()?;
         if !is_known {
             let first = tokio::time::timeout(AUTH_TIME, self.receive()).await.ok()??;
             self.answer_auth(first.get("auth")?).await?;
         }
-        let (_busy, _slot) = (connection.busy(true), sse::take_slot(&self.app).ok()?);
-        let (grown, mut pings) =
-            (events.grown.clone(), tokio::time::interval_at(tokio::time::Instant::now() + PING_EVERY, PING_EVERY));
+        let _busy = connection.busy(true);
+        let _slot = sse::take_slot(&self.app).ok()?;
+        let grown = events.grown.clone();
+        let mut pings = tokio::time::interval_at(tokio::time::Instant::now() + PING_EVERY, PING_EVERY);
         loop {
             tokio::select! {
                 // A subscription that has arrived counts for the notices that are waiting.

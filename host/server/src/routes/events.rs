@@ -5,16 +5,17 @@ use std::sync::Arc;
 use axum::http::HeaderMap;
 use axum::response::Response;
 use nodeyard_graph::events::{LOG, id_of, position_after};
-use nodeyard_graph::sandbox::Role;
+use nodeyard_sandbox::Role;
 use nodeyard_store::{Gap, Position, Read, Start, StoreError, Watch};
 use serde::Deserialize;
 use tokio::sync::Notify;
 
-use crate::auth::{Caller, text};
-use crate::body::Parameters;
+use crate::app::{App, State};
+use crate::auth::Caller;
 use crate::error::ApiError;
+use crate::request::Parameters;
+use crate::request::headers;
 use crate::sse::{self, Source};
-use crate::{App, State};
 
 #[derive(Deserialize)]
 pub(super) struct Heading {
@@ -46,9 +47,9 @@ impl Follower {
     pub async fn new(app: &Arc<App>, start: Start) -> Result<Self, ApiError> {
         let grown = Arc::new(Notify::new());
         let woken = grown.clone();
-        let _watch = app.runtime.store.watch(LOG, Arc::new(move || woken.notify_one()));
+        let _watch = app.runtime.store().watch(LOG, Arc::new(move || woken.notify_one()));
         let position = app
-            .blocking(move |runtime| runtime.store.refresh().and_then(|()| runtime.store.locate(LOG, 0, start)))
+            .blocking(move |runtime| runtime.store().refresh().and_then(|()| runtime.store().locate(LOG, 0, start)))
             .await?;
         Ok(Self { app: app.clone(), position, grown, _watch })
     }
@@ -56,7 +57,7 @@ impl Follower {
     /// Nothing at the log's end, or while the store is away.
     pub async fn read(&mut self) -> Vec<Entry> {
         let from = self.position;
-        let read = self.app.blocking(move |runtime| match runtime.store.read(LOG, 0, from, 64 << 10) {
+        let read = self.app.blocking(move |runtime| match runtime.store().read(LOG, 0, from, 64 << 10) {
             Err(StoreError::Damaged { resume, .. }) => {
                 Ok(Read::Gap(Gap { from, to: resume, reason: "damaged; run nodeyard doctor" }))
             }
@@ -66,7 +67,8 @@ impl Follower {
             Ok(Read::Records(chunk)) => {
                 self.position = chunk.end();
                 let entry = |(_, record, after): (_, nodeyard_message::Packed, _)| {
-                    let (id, heading) = (id_of(after), serde_json::from_str(record.value).ok()?);
+                    let id = id_of(after);
+                    let heading = serde_json::from_str(record.value).ok()?;
                     Some(Entry::Event { id, heading, json: format!("{{\"id\":{id},{}", record.value.get(1..)?) })
                 };
                 chunk.records().filter_map(entry).collect()
@@ -102,7 +104,8 @@ impl Events {
 
 impl Source for Events {
     async fn read(&mut self) -> Option<String> {
-        let (entries, mut events) = (self.follower.read().await, String::new());
+        let entries = self.follower.read().await;
+        let mut events = String::new();
         for entry in &entries {
             match entry {
                 Entry::Event { id, heading, json } if self.wants(heading) => {
@@ -154,11 +157,12 @@ pub(super) async fn events(
     if let Some(unknown) = query.0.keys().find(|name| !["type", "source", "tag", "after"].contains(&name.as_str())) {
         return Err(ApiError::invalid(format_args!("unknown parameter {unknown:?}; filter by type, source and tag")));
     }
-    query.0.extend(text(&headers, "last-event-id").map(|id| ("after".into(), vec![id.into()])));
+    query.0.extend(headers::text(&headers, "last-event-id").map(|id| ("after".into(), vec![id.into()])));
     let start = query
         .parse("after")?
         .map_or(Start::End, |after| if after == 0 { Start::Oldest } else { Start::At(position_after(after)) });
-    let (slot, follower) = (sse::take_slot(&app)?, Follower::new(&app, start).await?);
+    let slot = sse::take_slot(&app)?;
+    let follower = Follower::new(&app, start).await?;
     // An id with no data is not an event, but a client that reconnects resumes from it.
     let greeting = format!("id: {}\n\n", id_of(follower.position));
     Ok(sse::respond(sse::events(&app, slot, greeting, Events { follower, query })))

@@ -5,13 +5,24 @@ use std::fmt::Write;
 
 use nodeyard_message::{Packed, json};
 use nodeyard_store::{Gap, Position, Read, Start, Store, StoreError};
-use serde_json::Value;
+use serde::Serialize;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
 
 use crate::error::ApiError;
 use crate::sse;
 
 /// What one read adds to a stream is about this much, ids included.
 const READ_BYTES: usize = 128 << 10;
+
+/// The data of a stream's `gap` event, for records of a log that cannot be read.
+#[derive(Serialize, ToSchema)]
+pub(super) struct LogGap {
+    log: String,
+    partition: u32,
+    #[serde(flatten)]
+    gap: Gap,
+}
 
 /// Where a subscription begins.
 #[derive(Default)]
@@ -133,7 +144,8 @@ impl Feeds {
 
     /// The id's text before and after one cursor's position.
     fn id_around(&self, hole: (usize, usize)) -> [String; 2] {
-        let (mut parts, mut side) = ([String::new(), String::new()], 0);
+        let mut parts = [String::new(), String::new()];
+        let mut side = 0;
         for (feed_index, feed) in self.feeds.iter().enumerate() {
             let _ = write!(parts[side], "{}{}=", if feed_index == 0 { "" } else { ";" }, feed.name);
             for (index, (_, position)) in feed.cursors.iter().enumerate() {
@@ -169,7 +181,8 @@ impl Feeds {
         place @ (feed, cursor): (usize, usize),
         max_bytes: usize,
     ) -> Result<String, StoreError> {
-        let (log, (partition, from)) = (&self.feeds[feed].log, self.feeds[feed].cursors[cursor]);
+        let log = &self.feeds[feed].log;
+        let (partition, from) = self.feeds[feed].cursors[cursor];
         let read = match store.read(log, partition, from, max_bytes) {
             Ok(Read::End) => return Ok(String::new()),
             Err(StoreError::Damaged { resume, .. }) => {
@@ -177,11 +190,14 @@ impl Feeds {
             }
             other => other?,
         };
-        let ([before, after], mut events) = (self.id_around(place), String::new());
+        let [before, after] = self.id_around(place);
+        let mut events = String::new();
         self.feeds[feed].cursors[cursor].1 = match read {
             Read::Records(chunk) => {
-                let (stamp, mut stamped, mut id, mut line) =
-                    (format!("{log}.p{partition}"), String::new(), String::new(), String::new());
+                let stamp = format!("{log}.p{partition}");
+                let mut stamped = String::new();
+                let mut id = String::new();
+                let mut line = String::new();
                 events.reserve(chunk.text.len() * 2);
                 for (position, record, next) in chunk.records() {
                     id.clear();
@@ -199,9 +215,8 @@ impl Feeds {
                 events += if events.is_empty() { ":\n\n" } else { "" };
                 chunk.end()
             }
-            Read::Gap(Gap { from, to, reason }) => {
-                let data =
-                    serde_json::json!({"log": log, "partition": partition, "from": from, "to": to, "reason": reason});
+            Read::Gap(gap @ Gap { to, .. }) => {
+                let data = json!(LogGap { log: log.clone(), partition, gap });
                 sse::event(&mut events, "gap", &format!("{before}{to}{after}"), &data.to_string());
                 to
             }

@@ -4,18 +4,20 @@ use axum::Json;
 use axum::body::Body;
 use axum::http::HeaderMap;
 use axum::response::IntoResponse;
-use nodeyard_graph::ingest::Idempotency;
-use nodeyard_graph::sandbox::Role;
 use nodeyard_message::input::{Charset, Format, Records};
 use nodeyard_message::{Batch, Limits, PackError, Packed, json, path};
+use nodeyard_runtime::logs::Idempotency;
+use nodeyard_sandbox::Role;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
-use crate::State;
-use crate::auth::{Caller, text};
-use crate::body::{self, Limit, Name, Parameters};
+use crate::app::State;
+use crate::auth::Caller;
 use crate::error::ApiError;
+use crate::request::body::{self, Limit};
+use crate::request::headers;
+use crate::request::{Name, Parameters};
 
 const MAX_IDEMPOTENCY_KEY: usize = 255;
 /// Short lines grow when they are packed. This is how much larger than the limit on a body they may get.
@@ -54,8 +56,8 @@ struct Upload {
 impl Upload {
     fn pack(&self, limits: Limits) -> Result<Batch, ApiError> {
         let mut records = Records::new(body::unpacked(&self.bytes, self.limit)?, self.format, self.charset, limits)?;
-        let (now, mut batch) =
-            (nodeyard_message::now().to_string(), Batch::with_capacity(self.bytes.len() + self.bytes.len() / 3));
+        let now = nodeyard_message::now().to_string();
+        let mut batch = Batch::with_capacity(self.bytes.len() + self.bytes.len() / 3);
         let is_text = records.format() == Format::Text;
         while let Some(record) = records.next_record()? {
             if is_text && self.key_field.is_some() {
@@ -73,7 +75,7 @@ impl Upload {
             };
             if message.size() > limits.message_bytes {
                 return Err(ApiError::in_line(record.line, PackError::TooLarge(limits.message_bytes)));
-            } else if batch.text().len() > self.limit.0.max(1 << 20) * MAX_GROWTH {
+            } else if batch.text().len() > self.limit.bytes.max(1 << 20) * MAX_GROWTH {
                 let cause = format!(
                     "line {}: as messages, the body is more than {MAX_GROWTH} times max-body-size; send it in parts",
                     record.line
@@ -120,10 +122,11 @@ pub(super) async fn ingest(
 ) -> Result<impl IntoResponse, ApiError> {
     caller.require(Role::Ingest)?;
     path::check_name("log", &log).map_err(ApiError::invalid)?;
-    let ((media, charset), limit) = (body::content_type(&headers)?, app.body_limit());
-    let (format, key_field) =
-        (format_of(&media)?, parameters.text("key").filter(|field| !field.is_empty()).map(String::from));
-    let idempotency_key = text(&headers, "idempotency-key").map(String::from);
+    let headers::ContentType { media, charset } = headers::content_type(&headers)?;
+    let limit = app.body_limit();
+    let format = format_of(&media)?;
+    let key_field = parameters.text("key").filter(|field| !field.is_empty()).map(String::from);
+    let idempotency_key = headers::text(&headers, "idempotency-key").map(String::from);
     if headers.contains_key("idempotency-key")
         && idempotency_key.as_ref().is_none_or(|key| !(1..=MAX_IDEMPOTENCY_KEY).contains(&key.len()))
     {
@@ -132,14 +135,12 @@ pub(super) async fn ingest(
     let body::Received { bytes, permit: _permit } = app.receive(body, limit).await?;
     let upload = Upload { bytes, format, charset, key_field, limit };
     let ingested = app.blocking_at_once(move |runtime| {
-        let (batch, idempotency) = (
-            upload.pack(runtime.settings.messages)?,
-            idempotency_key.map(|key| Idempotency { key, digest: upload.digest() }),
-        );
+        let batch = upload.pack(runtime.settings.graph.messages)?;
+        let idempotency = idempotency_key.map(|key| Idempotency { key, digest: upload.digest() });
         let without_key =
             upload.key_field.as_ref().map(|_| batch.iter().filter(|message| message.key == Packed::EMPTY).count());
         drop(upload);
-        Ok::<_, ApiError>((runtime.ingest(&log, batch, idempotency)?, without_key.filter(|&count| count > 0)))
+        Ok::<_, ApiError>((runtime.ingest.append(&log, batch, idempotency)?, without_key.filter(|&count| count > 0)))
     });
     let (ingested, without_key) = ingested.await?;
     Ok((

@@ -5,16 +5,16 @@ use std::str::FromStr;
 use axum::Json;
 use axum::body::{Body, HttpBody};
 use axum::http::StatusCode;
-use nodeyard_graph::logs::{LogChange, LogReader, LogSummary};
-use nodeyard_graph::sandbox::Role;
-use nodeyard_message::json;
+use nodeyard_message::{input, json};
+use nodeyard_runtime::logs::{LogChange, LogReader, LogSummary};
+use nodeyard_sandbox::Role;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::State;
+use crate::app::State;
 use crate::auth::Caller;
-use crate::body::{Name, Parameters};
 use crate::error::ApiError;
+use crate::request::{Name, Parameters};
 
 const SETTINGS: [&str; 5] = ["partitions", "segment_size", "num_segments", "max_lifespan", "max_size"];
 
@@ -79,7 +79,7 @@ pub(super) struct Logs {
 #[utoipa::path(get, path = "/v1/logs", responses((status = 200, body = Logs), (status = "default", body = ApiError)))]
 pub(super) async fn list_logs(app: State, caller: Caller) -> Result<Json<Logs>, ApiError> {
     caller.require(Role::Read)?;
-    let summaries = app.blocking(|runtime| runtime.log_summaries(|_| true)).await?;
+    let summaries = app.blocking(|runtime| runtime.logs.summaries(|_| true)).await?;
     Ok(Json(Logs { logs: summaries.into_iter().map(Log::from).collect() }))
 }
 
@@ -90,8 +90,7 @@ impl FromStr for Size {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let bytes = parse_size::parse_size(text.replace(char::is_whitespace, ""));
-        bytes.map(Self).map_err(|_| "write a number of bytes, or a size such as 64MiB")
+        input::parse_size(text).map(Self).ok_or("write a number of bytes, or a size such as 64MiB")
     }
 }
 
@@ -161,9 +160,9 @@ pub(super) async fn put_log(
     let change = change_of(&parameters)?;
     let mut warnings = ignored_in(&parameters, &body);
     app.blocking(move |runtime| {
-        let settled = runtime.settle_log(&log, change)?;
+        let settled = runtime.logs.settle(&log, change)?;
         warnings.extend(settled.warnings);
-        let summary = runtime.log_summaries(|name| name == log)?.pop();
+        let summary = runtime.logs.summaries(|name| name == log)?.pop();
         let summary = summary.ok_or_else(|| ApiError::new(409, "conflict", "the log was deleted meanwhile"))?;
         let status = if settled.is_new { StatusCode::CREATED } else { StatusCode::OK };
         Ok::<_, ApiError>((status, Json(Log { warnings, ..summary.into() })))
@@ -200,7 +199,7 @@ pub(super) async fn delete_log(
         return Err(ApiError::invalid(format_args!("a log is deleted whole, so there is no parameter {name:?}")));
     }
     app.blocking(move |runtime| {
-        let deleted = runtime.delete_log(&log);
+        let deleted = runtime.logs.delete(&log);
         deleted.map(|deleted| Json(Deleted { deleted: log, size: deleted.bytes, warnings: deleted.warnings }))
     })
     .await

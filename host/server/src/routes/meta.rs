@@ -3,13 +3,16 @@
 use axum::Json;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
-use nodeyard_graph::sandbox::{Role, WIT_VERSION};
+use nodeyard_sandbox::{Role, WIT_VERSION};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::app::State;
 use crate::auth::Caller;
 use crate::error::ApiError;
-use crate::{PROTOCOL_VERSION, State};
+
+/// This rises only when a client of the version before could no longer work.
+pub const PROTOCOL_VERSION: u32 = 1;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Health {
@@ -22,7 +25,7 @@ pub(super) struct Health {
 /// Whether the server can do its work.
 #[utoipa::path(get, path = "/health", security(()), responses((status = 200, body = Health), (status = 503, body = Health)))]
 pub(super) async fn health(app: State, caller: Caller) -> (StatusCode, Json<Health>) {
-    let Some(fault) = app.runtime.store.fault() else {
+    let Some(fault) = app.runtime.store().fault() else {
         return (StatusCode::OK, Json(Health { status: "ok", store: "ok".into() }));
     };
     let (code, status, plain) = match fault {
@@ -39,11 +42,11 @@ pub(super) async fn health(app: State, caller: Caller) -> (StatusCode, Json<Heal
 pub(super) struct Version {
     name: &'static str,
     version: &'static str,
-    /// Of the HTTP interface.
+    /// The version of the HTTP interface.
     protocol: u32,
-    /// Of the package nodeyard:plugin.
+    /// The version of the package nodeyard:plugin.
     wit: &'static str,
-    /// Of the stored data's format.
+    /// The version of the stored data's format.
     data: u32,
     /// What a sender must keep to.
     limits: Limits,
@@ -59,7 +62,7 @@ struct Limits {
 /// The versions of the server and of what it speaks.
 #[utoipa::path(get, path = "/version", security(()), responses((status = 200, body = Version)))]
 pub(super) async fn version(app: State) -> Json<Version> {
-    let messages = app.runtime.settings.messages;
+    let messages = app.runtime.settings.graph.messages;
     let limits = Limits {
         max_message_size: messages.message_bytes,
         max_body_size: app.options.max_body_size,
@@ -79,12 +82,6 @@ pub(super) async fn version(app: State) -> Json<Version> {
 #[utoipa::path(get, path = "/metrics", responses((status = 200, body = String, content_type = "text/plain"), (status = "default", body = ApiError)))]
 pub(super) async fn metrics(app: State, caller: Caller) -> Result<impl IntoResponse, ApiError> {
     caller.require(Role::Read)?;
-    let page = app.blocking(|runtime| runtime.metrics(runtime.slots.in_use())).await?;
+    let page = app.blocking(|runtime| runtime.metrics.text()).await?;
     Ok(([("content-type", "text/plain; version=0.0.4; charset=utf-8")], page))
-}
-
-/// This document. Any role.
-#[utoipa::path(get, path = "/v1/openapi.json", responses((status = 200, body = Object), (status = "default", body = ApiError)))]
-pub(super) async fn openapi(caller: Caller) -> Result<impl IntoResponse, ApiError> {
-    caller.require_token().map(|()| Json(&*super::OPENAPI))
 }

@@ -19,22 +19,26 @@ mod stream;
 
 use std::sync::{Arc, LazyLock};
 
-use axum::Router;
+use axum::response::IntoResponse;
 use axum::routing::{any, get};
-use nodeyard_graph::sandbox::Listener;
+use axum::{Json, Router};
+use nodeyard_runtime::services::Replies;
+use nodeyard_sandbox::Listener;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{HttpAuthScheme, HttpBuilder, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::App;
+pub use self::meta::PROTOCOL_VERSION;
+use crate::app::App;
+use crate::auth::Caller;
 use crate::error::ApiError;
 
 #[derive(OpenApi)]
 #[openapi(
     info(title = "nodeyard", description = "Everything under /v1/ is also under /wp-json/newspack-nodes/v1/."),
     security(("token" = [])),
-    components(schemas(ApiError))
+    components(schemas(ApiError, feed::LogGap, runs::RunOutput, stream::Greeting, stream::WorkerGap))
 )]
 struct Document;
 
@@ -65,15 +69,22 @@ fn for_management() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(runs::kill_run))
         .routes(routes!(session::show_session, session::sign_in, session::sign_out))
         .routes(routes!(meta::metrics))
-        .routes(routes!(meta::openapi))
+        .routes(routes!(self::openapi))
 }
 
 static OPENAPI: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     let mut document = for_management().into_openapi();
+    document.merge(Replies::openapi());
     let bearer = SecurityScheme::Http(HttpBuilder::new().scheme(HttpAuthScheme::Bearer).build());
     document.components.get_or_insert_default().add_security_scheme("token", bearer);
     document
 });
+
+/// This document. Any role.
+#[utoipa::path(get, path = "/v1/openapi.json", responses((status = 200, body = Object), (status = "default", body = ApiError)))]
+async fn openapi(caller: Caller) -> Result<impl IntoResponse, ApiError> {
+    caller.require_token().map(|()| Json(&*OPENAPI))
+}
 
 pub(crate) fn router(listener: Listener) -> Router<Arc<App>> {
     let router: Router<_> = match listener {

@@ -3,17 +3,17 @@
 use std::collections::VecDeque;
 
 use axum::Json;
-use nodeyard_graph::sandbox::Role;
 use nodeyard_message::path;
+use nodeyard_sandbox::Role;
 use nodeyard_store::{Gap, Position, Read, Start, Store, StoreError};
 use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use crate::State;
+use crate::app::State;
 use crate::auth::Caller;
-use crate::body::{Name, Parameters};
 use crate::error::ApiError;
+use crate::request::{Name, Parameters};
 
 const MAX_PAGE: usize = 10_000;
 const PAGE_BYTES: usize = 4 << 20;
@@ -31,8 +31,7 @@ pub(super) struct Page {
     next: String,
     /// The end of the partition now.
     end: String,
-    /// `{from, to, reason}` for records that could not be read.
-    #[schema(value_type = Vec<Object>)]
+    /// The records that could not be read.
     gaps: Vec<Gap>,
 }
 
@@ -46,7 +45,8 @@ impl Page {
         limit: usize,
         keeps_last: bool,
     ) -> Result<(), StoreError> {
-        let (stamp, mut bytes) = (format!("{}.p{}", self.log, self.partition), 0);
+        let stamp = format!("{}.p{}", self.log, self.partition);
+        let mut bytes = 0;
         while if keeps_last { from < end } else { self.messages.len() < limit && bytes < PAGE_BYTES } {
             from = match store.read(&self.log, self.partition, from, (limit * 256).min(1 << 20)) {
                 Ok(Read::End) => break,
@@ -78,7 +78,8 @@ impl Page {
         let segments = store.segments(&self.log, self.partition)?;
         let mut distance = count as u64 * 256;
         loop {
-            let (mut from, mut rest) = (end, distance);
+            let mut from = end;
+            let mut rest = distance;
             for segment in segments.iter().rev().filter(|segment| segment.id <= end.seg) {
                 if rest > 0 {
                     from = Position { seg: segment.id, off: segment.size.saturating_sub(rest) };
@@ -116,15 +117,15 @@ pub(super) async fn read_log(
 ) -> Result<Json<Page>, ApiError> {
     caller.require(Role::Read)?;
     path::check_name("log", &log).map_err(ApiError::invalid)?;
-    let (partition, start) =
-        (parameters.parse("partition")?.unwrap_or(0), parameters.parse("position")?.unwrap_or(Start::Oldest));
+    let partition = parameters.parse("partition")?.unwrap_or(0);
+    let start = parameters.parse("position")?.unwrap_or(Start::Oldest);
     let last: Option<usize> = parameters.parse("last")?;
     let limit = last.or(parameters.parse("limit")?).unwrap_or(100);
     if !(1..=MAX_PAGE).contains(&limit) {
         return Err(ApiError::invalid(format_args!("a page has 1 to {MAX_PAGE} messages")));
     }
     app.blocking(move |runtime| {
-        let store = &*runtime.store;
+        let store = runtime.store();
         store.refresh()?;
         let partitions = store
             .log_config(&log)?
@@ -137,7 +138,8 @@ pub(super) async fn read_log(
                 format_args!("the log {log} has partitions 0 to {}", partitions - 1),
             ));
         }
-        let (from, end) = (store.locate(&log, partition, start)?, store.locate(&log, partition, Start::End)?);
+        let from = store.locate(&log, partition, start)?;
+        let end = store.locate(&log, partition, Start::End)?;
         let mut page = Page {
             log,
             partition,

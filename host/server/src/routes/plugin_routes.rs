@@ -3,13 +3,15 @@
 use axum::Extension;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use nodeyard_graph::sandbox::Listener;
+use nodeyard_runtime::plugins::NoRoute;
+use nodeyard_sandbox::Listener;
 use percent_encoding::percent_decode_str;
 
+use crate::app::State;
 use crate::auth::Caller;
-use crate::body::Received;
 use crate::error::ApiError;
-use crate::{State, filters};
+use crate::guest_http;
+use crate::request::body::Received;
 
 pub(super) async fn call(
     app: State,
@@ -24,19 +26,21 @@ pub(super) async fn call(
         .map(|segment| percent_decode_str(segment).decode_utf8().map(String::from))
         .collect::<Result<Vec<_>, _>>();
     let segments = segments.map_err(|_| ApiError::invalid("the path is not UTF-8"))?;
-    let route = match app.runtime.find_route(plugin, listener, parts.method.as_str(), &segments) {
+    let route = match app.runtime.plugins.find_route(plugin, listener, parts.method.as_str(), &segments) {
         Ok(route) => route,
-        Err(allowed) if allowed.is_empty() => return Err(ApiError::no_route()),
-        Err(allowed) => return Ok(([("allow", allowed.join(", "))], ApiError::wrong_method()).into_response()),
+        Err(NoRoute { allowed }) if allowed.is_empty() => return Err(ApiError::no_route()),
+        Err(NoRoute { allowed }) => {
+            return Ok(([("allow", allowed.join(", "))], ApiError::wrong_method()).into_response());
+        }
     };
     caller.require(route.role)?;
     let Received { bytes, permit: _permit } = app.receive_from(caller, body, app.body_limit()).await?;
-    let request = filters::for_guest(&parts, bytes);
-    match app.in_turn(route.queue.clone(), move |runtime| runtime.call_route(&route, &request)).await {
+    let request = guest_http::for_guest(&parts, bytes);
+    match app.in_turn(route.queue.clone(), move |runtime| runtime.plugins.call_route(&route, &request)).await {
         // A panic's text and place are for the operator, who has them in the log.
         Err(error) if error.code == "plugin_failed" && !caller.is_known() => {
             Err(ApiError::new(500, &error.code, "the plugin failed"))
         }
-        answer => answer.map(filters::from_guest),
+        answer => answer.map(guest_http::from_guest),
     }
 }

@@ -5,26 +5,41 @@ use axum::body::Body;
 use axum::http::HeaderMap;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use nodeyard_graph::plugins::{MAX_CONFIG_BYTES, Upload};
-use nodeyard_graph::sandbox::Role;
-use serde_json::{Value, json};
+use nodeyard_runtime::plugins::{MAX_CONFIG_BYTES, PluginReport, Upload};
+use nodeyard_sandbox::Role;
+use serde::Serialize;
+use utoipa::ToSchema;
 
-use crate::State;
-use crate::auth::{Caller, text};
-use crate::body::{Limit, Name, Parameters, Received};
+use crate::app::State;
+use crate::auth::Caller;
 use crate::error::ApiError;
+use crate::request::body::{Limit, Received};
+use crate::request::headers;
+use crate::request::{Name, Parameters};
 
-/// `{plugins}`: each one's digest, status, exports, grants and memory. Role: read.
-#[utoipa::path(get, path = "/v1/plugins", responses((status = 200, body = Object), (status = "default", body = ApiError)))]
-pub(super) async fn list_plugins(app: State, caller: Caller) -> Result<Json<Value>, ApiError> {
-    caller.require(Role::Read).map(|()| Json(json!({"plugins": app.runtime.plugin_reports()})))
+#[derive(Serialize, ToSchema)]
+pub(super) struct PluginList {
+    plugins: Vec<PluginReport>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct DeletedPlugin {
+    name: String,
+    /// This is always true.
+    deleted: bool,
+}
+
+/// Each plugin's digest, status, exports, grants and memory. Role: read.
+#[utoipa::path(get, path = "/v1/plugins", responses((status = 200, body = PluginList), (status = "default", body = ApiError)))]
+pub(super) async fn list_plugins(app: State, caller: Caller) -> Result<Json<PluginList>, ApiError> {
+    caller.require(Role::Read).map(|()| Json(PluginList { plugins: app.runtime.plugins.reports() }))
 }
 
 /// One plugin. `status` is `compiling`, `ready` or `failed`; `active_digest` is the version in use. Role: read.
-#[utoipa::path(get, path = "/v1/plugins/{name}", params(("name" = String, Path)), responses((status = 200, body = Object), (status = "default", body = ApiError)))]
-pub(super) async fn show_plugin(app: State, caller: Caller, Name(name): Name) -> Result<Json<Value>, ApiError> {
+#[utoipa::path(get, path = "/v1/plugins/{name}", params(("name" = String, Path)), responses((status = 200, body = PluginReport), (status = "default", body = ApiError)))]
+pub(super) async fn show_plugin(app: State, caller: Caller, Name(name): Name) -> Result<Json<PluginReport>, ApiError> {
     caller.require(Role::Read)?;
-    Ok(Json(app.runtime.plugin_report(&name)?))
+    Ok(Json(app.runtime.plugins.report(&name)?))
 }
 
 /// Adds or replaces a plugin, and answers once it is in use. One that does not load changes nothing. Role: admin.
@@ -37,7 +52,7 @@ pub(super) async fn show_plugin(app: State, caller: Caller, Name(name): Name) ->
         ("X-Plugin-Config" = Option<String>, Header, description = "NAME.toml in base64, to change it in the same step."),
     ),
     request_body(content = Option<String>, content_type = "application/wasm"),
-    responses((status = 200, body = Object), (status = "default", body = ApiError))
+    responses((status = 200, body = PluginReport), (status = "default", body = ApiError))
 )]
 pub(super) async fn put_plugin(
     app: State,
@@ -46,16 +61,17 @@ pub(super) async fn put_plugin(
     parameters: Parameters,
     headers: HeaderMap,
     body: Body,
-) -> Result<Json<Value>, ApiError> {
+) -> Result<Json<PluginReport>, ApiError> {
     caller.require(Role::Admin)?;
-    let config = text(&headers, "x-plugin-config").map(|encoded| BASE64_STANDARD.decode(encoded)).transpose();
+    let config = headers::text(&headers, "x-plugin-config").map(|encoded| BASE64_STANDARD.decode(encoded)).transpose();
     let config = config.map_err(|cause| ApiError::invalid(format_args!("X-Plugin-Config is not base64: {cause}")))?;
     let digest = parameters.text("digest").map(str::to_lowercase);
-    let Received { bytes, .. } =
-        app.receive(body, Limit(app.runtime.settings.max_plugin_size as usize, "max-plugin-size")).await?;
+    let Received { bytes, .. } = app
+        .receive(body, Limit { bytes: app.runtime.settings.max_plugin_size as usize, setting: "max-plugin-size" })
+        .await?;
     app.blocking(move |runtime| {
         let wasm = Some(&bytes[..]).filter(|bytes| !bytes.is_empty() || digest.is_none());
-        if wasm.zip(digest.as_ref()).is_some_and(|(wasm, digest)| nodeyard_graph::sandbox::digest(wasm) != *digest) {
+        if wasm.zip(digest.as_ref()).is_some_and(|(wasm, digest)| nodeyard_sandbox::digest(wasm) != *digest) {
             return Err(ApiError::invalid("the body does not have that digest"));
         }
         let upload = Upload { wasm, digest: digest.as_deref().filter(|_| wasm.is_none()), config: config.as_deref() };
@@ -70,16 +86,19 @@ pub(super) async fn put_plugin(
     path = "/v1/plugins/{name}/config",
     params(("name" = String, Path)),
     request_body(content = String, content_type = "application/toml"),
-    responses((status = 200, body = Object), (status = "default", body = ApiError))
+    responses((status = 200, body = PluginReport), (status = "default", body = ApiError))
 )]
 pub(super) async fn put_plugin_config(
     app: State,
     caller: Caller,
     Name(name): Name,
     body: Body,
-) -> Result<Json<Value>, ApiError> {
+) -> Result<Json<PluginReport>, ApiError> {
     caller.require(Role::Admin)?;
-    let bytes = app.receive(body, Limit(MAX_CONFIG_BYTES as usize, "fixed for a plugin's .toml")).await?.bytes;
+    let bytes = app
+        .receive(body, Limit { bytes: MAX_CONFIG_BYTES as usize, setting: "fixed for a plugin's .toml" })
+        .await?
+        .bytes;
     app.blocking(move |runtime| {
         runtime.put_plugin(&name, Upload { config: Some(&bytes), ..Upload::default() }).map(Json)
     })
@@ -87,9 +106,13 @@ pub(super) async fn put_plugin_config(
 }
 
 /// Removes a plugin and its NAME.toml. Topologies that use it stop; their state and cursors stay. Role: admin.
-#[utoipa::path(delete, path = "/v1/plugins/{name}", params(("name" = String, Path)), responses((status = 200, body = Object), (status = "default", body = ApiError)))]
-pub(super) async fn delete_plugin(app: State, caller: Caller, Name(name): Name) -> Result<Json<Value>, ApiError> {
+#[utoipa::path(delete, path = "/v1/plugins/{name}", params(("name" = String, Path)), responses((status = 200, body = DeletedPlugin), (status = "default", body = ApiError)))]
+pub(super) async fn delete_plugin(
+    app: State,
+    caller: Caller,
+    Name(name): Name,
+) -> Result<Json<DeletedPlugin>, ApiError> {
     caller.require(Role::Admin)?;
-    app.blocking(move |runtime| runtime.delete_plugin(&name).map(|()| Json(json!({"name": name, "deleted": true}))))
+    app.blocking(move |runtime| runtime.delete_plugin(&name).map(|()| Json(DeletedPlugin { name, deleted: true })))
         .await
 }

@@ -2,15 +2,17 @@
 
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
-use nodeyard_graph::sandbox::Role;
+use nodeyard_sandbox::Role;
 
-use crate::auth::{Caller, SESSION_SECONDS, text};
+use crate::app::{App, State};
+use crate::auth::{Caller, SESSION_SECONDS};
 use crate::error::ApiError;
-use crate::{App, State};
+use crate::request::headers;
 
 fn set_cookie(app: &App, headers: &HeaderMap, value: &str, seconds: u64) -> impl IntoResponse + use<> {
-    let is_secure = app.options.tls.is_some() || text(headers, "x-forwarded-proto") == Some("https");
-    let (name, secure) = (app.options.secrets.cookie_name(), if is_secure { "; Secure" } else { "" });
+    let is_secure = app.options.tls.is_some() || headers::text(headers, "x-forwarded-proto") == Some("https");
+    let name = app.options.secrets.cookie_name();
+    let secure = if is_secure { "; Secure" } else { "" };
     (
         StatusCode::NO_CONTENT,
         [("set-cookie", format!("{name}={value}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Strict{secure}"))],

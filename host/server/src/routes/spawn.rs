@@ -4,28 +4,34 @@ use std::time::{Duration, Instant};
 
 use axum::Json;
 use axum::body::Body;
-use nodeyard_graph::sandbox::Role;
+use nodeyard_runtime::fleet::SupervisorPass;
+use nodeyard_sandbox::Role;
 use serde::Serialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
+use crate::app::{App, State};
 use crate::auth::{Caller, is_same, sign};
-use crate::body::{Limit, Parameters, parse_json};
 use crate::error::ApiError;
-use crate::{App, State};
+use crate::request::Parameters;
+use crate::request::body::{Limit, parse_json};
 
 const ADMIN_INTERVAL: Duration = Duration::from_secs(2);
 
-/// What is signed, and for how many seconds one signature stands.
-struct Nonce(&'static str, u64);
+struct Nonce {
+    /// The text that is signed, together with the time.
+    action: &'static str,
+    /// How long one signature stands.
+    seconds: u64,
+}
 
-const HMAC_NONCE: Nonce = Nonce("newspack_nodes_spawn", 10);
-const ADMIN_NONCE: Nonce = Nonce("newspack_nodes_spawn_worker", 12 * 3600);
+const HMAC_NONCE: Nonce = Nonce { action: "newspack_nodes_spawn", seconds: 10 };
+const ADMIN_NONCE: Nonce = Nonce { action: "newspack_nodes_spawn_worker", seconds: 12 * 3600 };
 
 impl Nonce {
     fn make(&self, app: &App, windows_ago: u64) -> String {
-        let window = nodeyard_message::now() as u64 / self.1 - windows_ago;
-        sign(&app.options.secrets.spawn_secret, &format!("{}:{window}", self.0))
+        let window = nodeyard_message::now() as u64 / self.seconds - windows_ago;
+        sign(&app.options.secrets.spawn_secret, &format!("{}:{window}", self.action))
     }
 
     /// The window before counts too, for a request that crosses the boundary.
@@ -53,7 +59,7 @@ pub(super) struct Spawned {
     partition: u32,
     /// For `supervisor`, what its pass found.
     #[serde(skip_serializing_if = "Option::is_none")]
-    result: Option<Value>,
+    result: Option<SupervisorPass>,
 }
 
 /// Starts a worker unless it is running; `type=supervisor` runs one pass of the supervisor.
@@ -91,8 +97,9 @@ pub(super) async fn spawn(
     };
     authorise(&app, caller, nonce)?;
 
-    let (topology, is_supervisor) = (topology.to_owned(), topology == "supervisor");
-    let count = if is_supervisor { Some(1) } else { app.runtime.partitions_of(&topology) };
+    let topology = topology.to_owned();
+    let is_supervisor = topology == "supervisor";
+    let count = if is_supervisor { Some(1) } else { app.runtime.fleet.partitions_of(&topology) };
     let count =
         count.ok_or_else(|| ApiError::invalid("Invalid parameter(s): type; no topology of that name can run"))?;
     let partition = parameters
@@ -104,9 +111,9 @@ pub(super) async fn spawn(
     })?;
     app.blocking(move |runtime| {
         let result = if is_supervisor {
-            Some(runtime.supervise()?)
+            Some(runtime.fleet.supervise()?)
         } else {
-            runtime.spawn_worker(&topology, partition).map(|()| None)?
+            runtime.fleet.spawn_worker(&topology, partition).map(|()| None)?
         };
         Ok::<_, ApiError>(Json(Spawned { spawned: true, topology, partition, result }))
     })

@@ -10,23 +10,47 @@ use axum::extract::ws::WebSocketUpgrade;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::http::HeaderMap;
 use axum::response::Response;
-use nodeyard_graph::Runtime;
-use nodeyard_graph::sandbox::Role;
-use nodeyard_graph::switchboard::{Item, Listener};
 use nodeyard_message::{Message, json, kind, path};
+use nodeyard_runtime::Runtime;
+use nodeyard_runtime::streams::{Item, Listener};
+use nodeyard_sandbox::Role;
 use nodeyard_store::{StoreError, Wake, Watch};
+use serde::Serialize;
 use serde_json::{Value, json};
+use utoipa::ToSchema;
 
 use super::feed::{Feed, Feeds, Starts};
-use crate::auth::{Caller, text};
-use crate::body::Parameters;
+use crate::app::{App, State};
+use crate::auth::Caller;
 use crate::connections::Connection;
 use crate::error::ApiError;
+use crate::request::Parameters;
+use crate::request::headers;
 use crate::sse::{self, HEARTBEAT, Source};
-use crate::{App, State};
 
 const MAX_SUBSCRIPTIONS: usize = 1024;
 const TRICKLE_BYTES: usize = 16 << 10;
+
+/// The VALUE of a stream's first message.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Greeting {
+    /// A command whose FROM is `_sse:PID` gets its reply on this stream.
+    pid: u64,
+    slot: usize,
+    subscriptions: Vec<String>,
+    /// The milliseconds between heartbeats.
+    interval: u64,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
+}
+
+/// The data of a stream's `gap` event, for a worker's output that the stream was too slow for.
+#[derive(Serialize, ToSchema)]
+pub(super) struct WorkerGap {
+    worker: String,
+    dropped: usize,
+    reason: &'static str,
+}
 
 struct Messages {
     app: Arc<App>,
@@ -41,14 +65,14 @@ struct Messages {
 
 impl Messages {
     async fn read_logs(&mut self) -> Option<Result<String, StoreError>> {
-        let store = &*self.app.runtime.store;
+        let store = self.app.runtime.store();
         let read;
         // What was just written is in the kernel's cache, and quicker to read than to hand to another thread.
         if self.is_following && store.cluster().is_none() {
             read = self.feeds.read(store);
         } else {
             let mut feeds = std::mem::take(&mut self.feeds);
-            let reading = self.app.blocking(move |runtime| Ok::<_, StoreError>((feeds.read(&*runtime.store), feeds)));
+            let reading = self.app.blocking(move |runtime| Ok::<_, StoreError>((feeds.read(runtime.store()), feeds)));
             (read, self.feeds) = reading.await.ok()?;
         }
         self.is_following = match &read {
@@ -64,18 +88,14 @@ impl Source for Messages {
         let mut events = String::new();
         while let Some(item) = (events.len() < 64 << 10).then(|| self.listener.take()).flatten() {
             match item {
-                Item::Messages { worker, to, batch } => Item::lines(&worker, &to, &batch)
-                    .text()
-                    .lines()
-                    .for_each(|line| sse::event(&mut events, "msg", "", line)),
+                Item::Messages { worker, to, batch } => {
+                    for line in Item::lines(&worker, &to, &batch).text().lines() {
+                        sse::event(&mut events, "msg", "", line);
+                    }
+                }
                 Item::Dropped { worker, count } => {
-                    sse::event(
-                        &mut events,
-                        "gap",
-                        "",
-                        &json!({"worker": worker, "dropped": count, "reason": "the stream did not keep up"})
-                            .to_string(),
-                    );
+                    let gap = WorkerGap { worker, dropped: count, reason: "the stream did not keep up" };
+                    sse::event(&mut events, "gap", "", &json!(gap).to_string());
                 }
                 Item::Done => {}
             }
@@ -147,7 +167,7 @@ fn feeds(names: &[String], positions: &Value, last_id: Option<&str>) -> Result<V
 fn without_workers(runtime: &Runtime, feeds: Vec<Feed>) -> Result<Vec<Feed>, StoreError> {
     let mut logs = Vec::new();
     for feed in feeds {
-        if !feed.only.map_or(Ok(false), |partition| runtime.worker_is_known(&feed.log, partition))? {
+        if !feed.only.map_or(Ok(false), |partition| runtime.fleet.worker_is_known(&feed.log, partition))? {
             logs.push(feed);
         }
     }
@@ -195,27 +215,28 @@ pub(super) async fn stream(
     }
     let mut warnings = Vec::new();
     let positions = positions(&names, &parameters, &mut warnings);
-    let feeds = feeds(&names, &positions, text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
+    let feeds =
+        feeds(&names, &positions, headers::text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
     let feeds = app.blocking(move |runtime| without_workers(runtime, feeds)).await?;
-    let (slot, listener, has_news) =
-        (sse::take_slot(&app)?, app.runtime.switchboard.listen(names.clone()), Arc::new(AtomicBool::new(true)));
-    app.runtime.announce_self();
-    let (flag, arrived) = (has_news.clone(), listener.arrived().clone());
+    let slot = sse::take_slot(&app)?;
+    let listener = app.runtime.switchboard.listen(names.clone());
+    let has_news = Arc::new(AtomicBool::new(true));
+    app.runtime.fleet.announce_stream();
+    let flag = has_news.clone();
+    let arrived = listener.arrived().clone();
     let wake: Wake = Arc::new(move || {
         flag.store(true, SeqCst);
         arrived.notify_one();
     });
-    let _watches = feeds.iter().map(|feed| app.runtime.store.watch(&feed.log, wake.clone())).collect();
-    let feeds = app.blocking(move |runtime| Feeds::open(feeds, &*runtime.store)).await?;
+    let _watches = feeds.iter().map(|feed| app.runtime.store().watch(&feed.log, wake.clone())).collect();
+    let feeds = app.blocking(move |runtime| Feeds::open(feeds, runtime.store())).await?;
 
-    let mut hello = json!({"pid": listener.pid, "slot": slot.number, "subscriptions": names, "interval": HEARTBEAT.as_millis() as u64});
-    if !warnings.is_empty() {
-        hello["warnings"] = warnings.into();
-    }
+    let interval = HEARTBEAT.as_millis() as u64;
+    let hello = Greeting { pid: listener.pid, slot: slot.number, subscriptions: names, interval, warnings };
     let hello = Message {
         from: "_stream".into(),
         key: json::quote("connected"),
-        ..Message::new(kind::INFO, hello.to_string())
+        ..Message::new(kind::INFO, json!(hello).to_string())
     };
     let mut greeting = String::new();
     // With an id, so that a connection cut before its first record resumes without a gap too.

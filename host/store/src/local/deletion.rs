@@ -46,9 +46,13 @@ impl LocalStore {
         let mut record = Commit::default();
         record.delete(LOGS, name);
         record.put(DELETIONS, name, to_json(&Deletion { first_unused_segment, is_folder_removed: false }));
-        log.partitions.iter().for_each(|partition| record.delete(EXTENTS, &partition.name));
+        for partition in &log.partitions {
+            record.delete(EXTENTS, &partition.name);
+        }
         writer.commit(vec![self.prepare(&record)?]).into_iter().collect::<Result<()>>()?;
-        log.partitions.iter().for_each(|partition| partition.is_deleted.store(true, Relaxed));
+        for partition in &log.partitions {
+            partition.is_deleted.store(true, Relaxed);
+        }
         self.logs.write().remove(name);
         writer.close_files();
         Ok(())

@@ -62,7 +62,9 @@ fn open(disk: &Arc<dyn Disk>, root: &Path, repair: bool, checkup: &mut Checkup) 
         match LocalStore::open_on(disk.clone(), root, tuning, &mut notes) {
             Ok(store) => {
                 let advice = "The server deals with this when it starts, and so does `nodeyard doctor --repair`.";
-                notes.into_iter().for_each(|note| checkup.found(note, advice, repair));
+                for note in notes {
+                    checkup.found(note, advice, repair);
+                }
                 return Ok(Some(store));
             }
             Err(StoreError::Corrupt { path, cause }) if path.ends_with(JOURNAL_FILE) && tuning.salvage.is_none() => {

@@ -37,7 +37,8 @@ impl Frame {
 fn frame_at(bytes: &[u8]) -> Option<(u64, &[u8])> {
     let mut rest = bytes.strip_prefix(MAGIC)?;
     let crc = u32::from_le_bytes(take(&mut rest)?);
-    let (sequence, length) = (u64::from_le_bytes(take(&mut rest)?), u64::from_le_bytes(take(&mut rest)?));
+    let sequence = u64::from_le_bytes(take(&mut rest)?);
+    let length = u64::from_le_bytes(take(&mut rest)?);
     let body = rest.get(..usize::try_from(length).ok()?)?;
     (crc32fast::hash(&bytes[8..HEADER + body.len()]) == crc).then_some((sequence, body))
 }
@@ -79,9 +80,11 @@ impl Journal {
     pub fn open(disk: &dyn Disk, path: &Path, checkpointed: u64, salvage: bool) -> Result<Self> {
         let file = disk.create(path).at(path)?;
         let bytes = file.size().and_then(|size| file.read_range(0, size)).at(path)?;
-        let (mut length, mut last) = (0, checkpointed);
+        let mut length = 0;
+        let mut last = checkpointed;
         while let Some((sequence, body)) = frame_at(&bytes[length..]).filter(|&(sequence, _)| sequence <= last + 1) {
-            (length, last) = (length + HEADER + body.len(), last.max(sequence));
+            length = length + HEADER + body.len();
+            last = last.max(sequence);
         }
         // Each frame is synced before the next is written, so only the last can be torn.
         let rest = &bytes[length..];
@@ -134,7 +137,8 @@ impl Journal {
 
     /// Empties the journal, once all of it is in a checkpoint.
     pub fn reset(&mut self) -> Result<()> {
-        (self.length, self.checkpointed) = (0, self.sequence);
+        self.length = 0;
+        self.checkpointed = self.sequence;
         self.drop_uncommitted()
     }
 }

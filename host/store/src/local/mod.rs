@@ -146,7 +146,9 @@ impl LocalStore {
         root.parent().map_or(Ok(()), |parent| RealDisk.sync_folder(parent)).ok();
         let mut notes = Vec::new();
         let store = Self::open_on(Arc::new(RealDisk), root, Tuning::default(), &mut notes)?;
-        notes.iter().for_each(|note| tracing::warn!("{note}"));
+        for note in &notes {
+            tracing::warn!("{note}");
+        }
         Ok(Self { _lock: Some(lock), ..store })
     }
 
@@ -241,7 +243,9 @@ impl Store for LocalStore {
         let mut notes = Vec::new();
         self.finish_deletion(name)?;
         let (log, record) = self.load_new_log(name, config, &mut notes)?;
-        notes.iter().for_each(|note| tracing::warn!("{note}"));
+        for note in &notes {
+            tracing::warn!("{note}");
+        }
         self.commit(&record)?;
         let config = log.config;
         self.logs.write().insert(name.into(), log);

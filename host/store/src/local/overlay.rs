@@ -42,7 +42,8 @@ impl File for Shadow {
             RealDisk.open(path)?.read_at(offset, &mut into[..length])?;
         }
         for (at, bytes) in &content.writes {
-            let (from, to) = (offset.max(*at), end.min(at + bytes.len() as u64));
+            let from = offset.max(*at);
+            let to = end.min(at + bytes.len() as u64);
             if from < to {
                 into[(from - offset) as usize..(to - offset) as usize]
                     .copy_from_slice(&bytes[(from - at) as usize..(to - at) as usize]);
@@ -61,8 +62,12 @@ impl File for Shadow {
     fn resize(&self, size: u64) -> io::Result<()> {
         let mut content = self.0.lock();
         content.size = size;
-        content.base.iter_mut().for_each(|(_, kept)| *kept = size.min(*kept));
-        content.writes.iter_mut().for_each(|(at, bytes)| bytes.truncate(size.saturating_sub(*at) as usize));
+        if let Some((_, kept)) = &mut content.base {
+            *kept = size.min(*kept);
+        }
+        for (at, bytes) in &mut content.writes {
+            bytes.truncate(size.saturating_sub(*at) as usize);
+        }
         Ok(())
     }
 

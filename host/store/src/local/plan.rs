@@ -58,6 +58,8 @@ pub(super) fn plan<'a>(appends: impl Iterator<Item = &'a PreparedAppend>) -> Pla
         }
         growths.last_mut().expect("it begins with one").pieces.push(&bytes[piece_start..]);
     }
-    plan.values_mut().for_each(|(_, growths)| growths.retain(|growth| !growth.blocks.is_empty()));
+    for (_, growths) in plan.values_mut() {
+        growths.retain(|growth| !growth.blocks.is_empty());
+    }
     plan
 }

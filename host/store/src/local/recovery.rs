@@ -46,8 +46,10 @@ fn load_segment(
     promised: u64,
     notes: &mut Vec<String>,
 ) -> std::io::Result<Committed> {
-    let (lines, sums) = (disk.create(&paths.lines)?, disk.create(&paths.sums)?);
-    let (size, count) = (lines.size()?, sums.size()? / ENTRY_BYTES);
+    let lines = disk.create(&paths.lines)?;
+    let sums = disk.create(&paths.sums)?;
+    let size = lines.size()?;
+    let count = sums.size()? / ENTRY_BYTES;
     let last = Block::read(&*sums, count.saturating_sub(1), count.min(1))?.pop();
     let indexed = last.map_or(0, |last| last.end);
     // Recovery and copying both change a file's own time.
@@ -61,7 +63,8 @@ fn load_segment(
     let already_known = index[kept..].iter().all(|block| block.unreadable) && indexed > size;
     index.truncate(kept);
     let whole = index_lines(&*lines, size, &mut index)?;
-    let (promised, file) = (promised.max(indexed), paths.lines.display());
+    let promised = promised.max(indexed);
+    let file = paths.lines.display();
     if whole < promised {
         index.push(Block::unreadable(promised));
         if !already_known {

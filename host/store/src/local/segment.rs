@@ -147,7 +147,8 @@ pub(super) fn read(
 
 /// Where the block that holds `offset` starts, and the blocks from that one on.
 pub(super) fn blocks_from(sums: &dyn File, count: u64, offset: u64) -> std::io::Result<(u64, Vec<Block>)> {
-    let (mut low, mut high) = (0, count);
+    let mut low = 0;
+    let mut high = count;
     while high - low > 64 {
         // Most readers are near the end, so the first look is there.
         let middle = if (low, high) == (0, count) { count - 64 } else { low.midpoint(high) };

@@ -193,7 +193,8 @@ impl Table {
     }
 
     pub fn scan(&self, space: &str, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
-        let (prefix, after) = (full_key(space, prefix), after.map(|after| full_key(space, after)));
+        let prefix = full_key(space, prefix);
+        let after = after.map(|after| full_key(space, after));
         let from =
             after.as_deref().filter(|&after| after >= prefix.as_str()).map_or(Included(prefix.as_str()), Excluded);
         let layers = self.for_reading()?;
@@ -202,7 +203,8 @@ impl Table {
             let mut recent = layers.recent.range::<str, _>((from, Unbounded)).peekable();
             let mut saved = snapshot.range((from, Unbounded))?;
             let mut older = saved.next().transpose()?;
-            let (mut page, mut bytes) = (Entries::new(), 0);
+            let mut page = Entries::new();
+            let mut bytes = 0;
             while page.len() < limit && bytes < PAGE_BYTES {
                 let newer =
                     recent.next_if(|(key, _)| older.as_ref().is_none_or(|(older, _)| key.as_str() <= older.value()));
@@ -230,7 +232,8 @@ impl Table {
         let layers = self.for_reading()?;
         let snapshot = &self.saved(&layers)?.snapshot;
         self.guarded(|| {
-            let (mut spaces, mut from) = (Vec::new(), String::new());
+            let mut spaces = Vec::new();
+            let mut from = String::new();
             while let Some((key, _)) = snapshot.range(from.as_str()..)?.next().transpose()? {
                 let space = key.value().split('\0').next().unwrap_or_default();
                 from = format!("{space}\u{1}");
@@ -272,13 +275,16 @@ impl Table {
             }
             write(&page)?;
         }
-        frozen.recent.iter().for_each(|(key, value)| Change::of(key, value).encode(&mut page));
+        for (key, value) in &frozen.recent {
+            Change::of(key, value).encode(&mut page);
+        }
         write(&page)
     }
 
     pub fn apply(&self, changes: impl IntoIterator<Item = (String, Option<Vec<u8>>)>) {
         let size = |value: &Option<Vec<u8>>| value.as_ref().map_or(0, Vec::len);
-        let (mut layers, mut known) = (self.layers.write(), self.known.write());
+        let mut layers = self.layers.write();
+        let mut known = self.known.write();
         for (key, value) in changes {
             known.add(&key);
             let entry = ENTRY_OVERHEAD + key.len();

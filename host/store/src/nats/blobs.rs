@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::link::{Api, Link, Source, Stored, Wanted};
+use super::link::{Api, Source, Stored, StreamLink, Wanted};
 use super::manifest::Blob;
 use crate::Result;
 
 const BLOBS_AT_ONCE: usize = 16;
 
-impl Link {
+impl StreamLink {
     /// The messages of each blob, or `None` where the leader does not have them as they were written.
     pub fn blobs(&self, subject: &str, blobs: Vec<Blob>) -> Result<Vec<Option<Vec<Stored>>>> {
         let subject: Arc<str> = subject.into();

@@ -30,7 +30,7 @@ impl Shared {
         let mut asked = Instant::now();
         while !self.is_closed.load(Relaxed) && told.recv_timeout(ASK_EVERY) != Err(RecvTimeoutError::Disconnected) {
             if asked.elapsed() < ASK_EVERY {
-                let _ = self.follower.reach(&self.link, self.talk.newest.swap(0, Relaxed));
+                let _ = self.follower.reach(&self.link, self.server_messages.newest.swap(0, Relaxed));
                 continue;
             }
             let fault = self.catch_up().err();

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use parking_lot::{Mutex, RwLock};
 
 use super::index::{Arrived, Index, Verdict};
-use super::link::Link;
+use super::link::StreamLink;
 use super::manifest::Landmark;
 use super::seen::Seen;
 use super::subjects::MANIFESTS;
@@ -83,7 +83,7 @@ impl Follower {
     }
 
     /// Applies all that the stream's leader has, and makes sure that it still has what was applied before.
-    pub fn catch_up(&self, link: &Link) -> Result<()> {
+    pub fn catch_up(&self, link: &StreamLink) -> Result<()> {
         let applied = self.last();
         match link.last(MANIFESTS)? {
             Some(newest) if applied.is(&newest) => return Ok(()),
@@ -95,7 +95,7 @@ impl Follower {
     }
 
     /// Applies the manifests up to a sequence, as far as the stream has them.
-    pub fn reach(&self, link: &Link, sequence: u64) -> Result<()> {
+    pub fn reach(&self, link: &StreamLink, sequence: u64) -> Result<()> {
         if self.last().sequence >= sequence {
             return Ok(());
         }
@@ -118,7 +118,9 @@ impl Follower {
             let mut view = self.view.write();
             self.pass_on(tag, view.index.apply(arrived, &mut changed_logs));
         }
-        changed_logs.iter().for_each(|log| self.watchers.wake(log));
+        for log in &changed_logs {
+            self.watchers.wake(log);
+        }
     }
 
     fn pass_on(&self, tag: u64, verdict: Verdict) {
@@ -127,14 +129,14 @@ impl Follower {
         }
     }
 
-    fn rebuild_after_break(&self, link: &Link) -> Result<()> {
+    fn rebuild_after_break(&self, link: &StreamLink) -> Result<()> {
         let stream_id = link.check_stream_format()?;
         let seen = Seen::of(&self.view.read());
         self.rebuild(link, stream_id, &seen)
     }
 
     /// Replaces the index, and reports what of `seen` the stream no longer has.
-    pub fn rebuild(&self, link: &Link, stream_id: String, seen: &Seen) -> Result<()> {
+    pub fn rebuild(&self, link: &StreamLink, stream_id: String, seen: &Seen) -> Result<()> {
         let replayed = (0..REBUILD_TRIES).find_map(|_| replay(link, seen).transpose());
         let Replayed { index, verdicts, has_seen, kept_until } = replayed.unwrap_or_else(|| {
             Err(damaged("its older commits are gone, and it has no snapshot of them; restore it from a backup"))
@@ -147,7 +149,9 @@ impl Follower {
         let mut view = self.view.write();
         let rebuilds = view.rebuilds + u64::from(has_seen != Some(true));
         *view = View { index, stream_id, rebuilds, unmarked_ends };
-        verdicts.into_iter().for_each(|(tag, verdict)| self.pass_on(tag, verdict));
+        for (tag, verdict) in verdicts {
+            self.pass_on(tag, verdict);
+        }
         drop(view);
         self.watchers.wake_all();
         Ok(())
@@ -155,7 +159,7 @@ impl Follower {
 }
 
 /// `None` if manifests are missing after the newest snapshot.
-fn replay(link: &Link, seen: &Seen) -> Result<Option<Replayed>> {
+fn replay(link: &StreamLink, seen: &Seen) -> Result<Option<Replayed>> {
     let index = match snapshot::load(link)? {
         Some(index) => index,
         None => format_1::load_index(link)?.unwrap_or_default(),

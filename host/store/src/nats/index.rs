@@ -46,7 +46,9 @@ impl Chain {
         self.format_1_end = None;
         self.weight = 0;
         let links = std::mem::take(&mut self.links);
-        links.into_iter().filter(|link| link.version > version).for_each(|link| self.push(link));
+        for link in links.into_iter().filter(|link| link.version > version) {
+            self.push(link);
+        }
     }
 }
 

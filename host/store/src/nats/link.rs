@@ -71,7 +71,7 @@ pub(super) struct Api {
     stream: Stream<()>,
 }
 
-pub(super) struct Link {
+pub(super) struct StreamLink {
     pub api: Arc<Api>,
     runtime: Option<tokio::runtime::Runtime>,
 }
@@ -203,7 +203,7 @@ impl Api {
     }
 }
 
-impl Link {
+impl StreamLink {
     pub fn connect(options: &NatsOptions) -> Result<Self> {
         nodeyard_message::path::check_name("stream", &options.stream).map_err(StoreError::Refused)?;
         let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -290,7 +290,7 @@ impl Link {
     }
 }
 
-impl Drop for Link {
+impl Drop for StreamLink {
     fn drop(&mut self) {
         if let Some(runtime) = self.runtime.take() {
             runtime.shutdown_background();

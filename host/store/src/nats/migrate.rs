@@ -53,7 +53,9 @@ fn fingerprint(source: &LocalStore) -> Result<Vec<u8>> {
 }
 
 fn copy(source: &LocalStore, target: &NatsStore, documents: &[&str]) -> Result<Migrated> {
-    let (mut migrated, mut mark, own) = (Migrated::default(), Commit::default(), fingerprint(source)?);
+    let mut migrated = Migrated::default();
+    let mut mark = Commit::default();
+    let own = fingerprint(source)?;
     let is_empty = target.shared.follower.view.read().index.manifests == 0;
     if !is_empty && target.get(UNFINISHED.0, UNFINISHED.1)? != Some(own.clone()) {
         return Err(StoreError::Refused(
@@ -74,7 +76,8 @@ fn copy(source: &LocalStore, target: &NatsStore, documents: &[&str]) -> Result<M
         while let page = source.scan(&space, "", after.as_deref(), 1 << 16)?
             && let Some((last, _)) = page.last()
         {
-            (after, migrated.values) = (Some(last.clone()), migrated.values + page.len());
+            after = Some(last.clone());
+            migrated.values += page.len();
             let mut commit = Commit::default();
             commit.space(&space).extend(page.into_iter().map(|(key, value)| (key, Some(value))));
             target.commit(&commit)?;

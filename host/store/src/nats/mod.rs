@@ -3,7 +3,7 @@
 //! Everything is in one stream, which NATS orders and replicates; no server agrees anything with another. A commit is
 //! a batch of messages that ends with a manifest, and only what a manifest names is ever read.
 //!
-//! - NATS itself: `connect`, `stream`, `link`, `publish`, `blobs`, `talk`.
+//! - NATS itself: `connect`, `stream`, `link`, `publish`, `blobs`, `server_messages`.
 //! - The format: `subjects`, `manifest`, `snapshot`, `format_1`.
 //! - What a server knows of the stream: `index`, `partition`, `walk`, `follower`, `seen`.
 //! - Writing: `write`, `draft`, `send`, `logs`, `migrate`. Reading: `records`, `values`, `spaces`.
@@ -26,11 +26,11 @@ mod publish;
 mod records;
 mod seen;
 mod send;
+mod server_messages;
 mod snapshot;
 mod spaces;
 mod stream;
 mod subjects;
-mod talk;
 mod values;
 mod walk;
 mod write;
@@ -49,13 +49,13 @@ use self::chores::Chores;
 pub use self::connect::NatsOptions;
 use self::follower::Follower;
 use self::health::Health;
-use self::link::{Link, PATIENCE, unavailable};
+use self::link::{PATIENCE, StreamLink, unavailable};
 use self::manifest::Landmark;
 pub use self::migrate::{Migrated, migrate};
 use self::seen::Seen;
+use self::server_messages::ServerMessages;
 use self::spaces::Spaces;
 use self::subjects::partition_name;
-use self::talk::Talk;
 use self::write::{Extras, Lines};
 use crate::error::At;
 use crate::group::Group;
@@ -81,10 +81,10 @@ fn documents_space(folder: &str) -> String {
 
 /// What the store shares with its threads.
 struct Shared {
-    link: Arc<Link>,
+    link: Arc<StreamLink>,
     follower: Follower,
     spaces: Spaces,
-    talk: Talk,
+    server_messages: ServerMessages,
     health: Health,
     /// This server's own.
     folder: PathBuf,
@@ -135,14 +135,14 @@ impl NatsStore {
     fn connect(options: &NatsOptions, folder: &Path) -> Result<Self> {
         std::fs::create_dir_all(folder).at(folder)?;
         let lock = folder::lock(folder)?;
-        let link = Arc::new(Link::connect(options)?);
+        let link = Arc::new(StreamLink::connect(options)?);
         let stream_id = when_available(|| link.prepare_stream(options.replicas))?;
         let (tell, told) = sync_channel(1);
         let (has_chores, woken) = sync_channel(1);
         let shared = Arc::new(Shared {
             follower: Follower::default(),
             spaces: Spaces::open(&folder.join(CACHE_FILE))?,
-            talk: Talk::start(&link, Arc::new(move || _ = tell.try_send(()))),
+            server_messages: ServerMessages::start(&link, Arc::new(move || _ = tell.try_send(()))),
             link,
             health: Health::default(),
             folder: folder.into(),
@@ -164,13 +164,7 @@ impl NatsStore {
     }
 
     fn keys(&self, space: &str) -> Result<Vec<String>> {
-        let mut keys: Vec<String> = Vec::new();
-        while let page = self.scan(space, "", keys.last().map(String::as_str), usize::MAX)?
-            && !page.is_empty()
-        {
-            keys.extend(page.into_iter().map(|(key, _)| key));
-        }
-        Ok(keys)
+        Ok(self.scan_all(space, "")?.into_iter().map(|(key, _)| key).collect())
     }
 
     /// Gives a result for each member.
@@ -255,7 +249,7 @@ impl Store for NatsStore {
     }
 
     fn cluster(&self) -> Option<&dyn Cluster> {
-        Some(&self.shared.talk)
+        Some(&self.shared.server_messages)
     }
 
     fn rebuilds(&self) -> u64 {

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde_json::Value;
 use tokio::time::timeout;
 
-use super::link::{Api, Link, PATIENCE, unavailable};
+use super::link::{Api, PATIENCE, StreamLink, unavailable};
 use crate::{Result, StoreError};
 
 pub(super) const MAX_BATCH_MESSAGES: usize = 1000;
@@ -42,7 +42,7 @@ pub(super) fn batch_id(tag: u64) -> String {
     format!("{tag:x}")
 }
 
-impl Link {
+impl StreamLink {
     /// NATS means to store all of the messages or none, but at a limit it may store only some.
     pub fn publish_batch(&self, tag: u64, mut messages: Vec<Outgoing>) -> Result<Published> {
         let id = batch_id(tag);

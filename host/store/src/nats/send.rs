@@ -28,7 +28,7 @@ impl Shared {
         let sent = self.send_parts(draft, &tags, rebuilds);
         let has_left_much = match &sent {
             Ok(Sent::Committed(version)) => {
-                self.talk.tell_of_commit(*version);
+                self.server_messages.tell_of_commit(*version);
                 self.health.note_written(bytes);
                 false
             }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::blobs::joined;
 use super::damaged;
 use super::index::Index;
-use super::link::{Link, Stored};
+use super::link::{Stored, StreamLink};
 use super::manifest::{Blob, Landmark};
 use super::publish::Outgoing;
 use super::subjects::{FORMAT_1_MANIFESTS, FORMAT_1_SNAPSHOTS, MANIFESTS, SNAPSHOT_PARTS, SNAPSHOT_POINTERS};
@@ -60,12 +60,12 @@ impl Pointer {
         Ok(Self { time: stored.time, ..serde_json::from_slice(&stored.payload).map_err(damaged)? })
     }
 
-    pub fn newest(link: &Link) -> Result<Option<Self>> {
+    pub fn newest(link: &StreamLink) -> Result<Option<Self>> {
         link.last(SNAPSHOT_POINTERS)?.as_ref().map(Self::read).transpose()
     }
 
     /// The compressed index, if this snapshot counts.
-    fn content(&self, link: &Link) -> Result<Option<Vec<u8>>> {
+    fn content(&self, link: &StreamLink) -> Result<Option<Vec<u8>>> {
         let last = self.progress.last;
         if !link.at(last.sequence)?.is_some_and(|stored| last.is(&stored)) {
             return Ok(None);
@@ -74,7 +74,7 @@ impl Pointer {
         Ok(parts.map(|parts| parts.iter().flat_map(|part| joined(part)).collect()))
     }
 
-    fn index(&self, link: &Link) -> Result<Option<Index>> {
+    fn index(&self, link: &StreamLink) -> Result<Option<Index>> {
         let decode = |content: Vec<u8>| {
             serde_json::from_reader(std::io::BufReader::new(ZlibDecoder::new(&content[..]))).map_err(damaged)
         };
@@ -82,7 +82,7 @@ impl Pointer {
     }
 
     /// Deletes what this snapshot makes needless. Every snapshot that is as new lies wholly after that.
-    pub fn purge_older(&self, link: &Link) -> Result<()> {
+    pub fn purge_older(&self, link: &StreamLink) -> Result<()> {
         if self.content(link)?.is_none() {
             return Ok(());
         }
@@ -97,7 +97,7 @@ impl Pointer {
 }
 
 /// The index of the newest snapshot that counts.
-pub(super) fn load(link: &Link) -> Result<Option<Index>> {
+pub(super) fn load(link: &StreamLink) -> Result<Option<Index>> {
     let Some(newest) = Pointer::newest(link)? else { return Ok(None) };
     if let Some(index) = newest.index(link)? {
         return Ok(Some(index));
@@ -112,7 +112,7 @@ pub(super) fn load(link: &Link) -> Result<Option<Index>> {
 }
 
 /// `json` is an index that had made this progress.
-pub(super) fn save(link: &Link, progress: Progress, json: &[u8]) -> Result<()> {
+pub(super) fn save(link: &StreamLink, progress: Progress, json: &[u8]) -> Result<()> {
     let mut encoder = ZlibEncoder::new(Vec::new(), Compression::fast());
     let content = encoder.write_all(json).and_then(|()| encoder.finish()).expect("a Vec takes every write");
     let mut parts = Vec::new();

@@ -6,7 +6,7 @@ use futures_util::StreamExt;
 use serde_json::{Value, json};
 use tokio::time::timeout;
 
-use super::link::{Api, Link, unavailable};
+use super::link::{Api, StreamLink, unavailable};
 use super::subjects;
 use crate::{FORMAT_VERSION, Result, StoreError};
 
@@ -17,7 +17,7 @@ const STREAM_NOT_FOUND: u64 = 10059;
 /// Every running server is heard several times within this.
 const SILENCE: Duration = Duration::from_millis(1500);
 
-impl Link {
+impl StreamLink {
     /// Makes the stream if there is none, checks it, and gives its id.
     pub fn prepare_stream(&self, replicas: Option<usize>) -> Result<String> {
         if !self.api.client.server_info().jetstream {

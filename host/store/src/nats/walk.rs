@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::index::Arrived;
-use super::link::{Link, Stored};
+use super::link::{Stored, StreamLink};
 use super::manifest::{Bracket, FORMAT_1_TAG, Landmark};
 use super::subjects::MANIFESTS;
 use crate::Result;
@@ -28,7 +28,7 @@ struct Opening {
 }
 
 pub(super) struct Walk<'a> {
-    link: &'a Link,
+    link: &'a StreamLink,
     last_manifest: Landmark,
     /// The last opening or manifest that was seen.
     reached: u64,
@@ -36,7 +36,7 @@ pub(super) struct Walk<'a> {
 }
 
 /// Whether the leader has this manifest, and so all that follow it.
-pub(super) fn is_in_stream(link: &Link, manifest: Landmark) -> Result<bool> {
+pub(super) fn is_in_stream(link: &StreamLink, manifest: Landmark) -> Result<bool> {
     let look = || {
         if manifest.sequence > 0 {
             return Ok(link.at(manifest.sequence)?.is_some_and(|stored| manifest.is(&stored)));
@@ -53,7 +53,7 @@ pub(super) fn is_in_stream(link: &Link, manifest: Landmark) -> Result<bool> {
 }
 
 impl<'a> Walk<'a> {
-    pub fn after(link: &'a Link, last_manifest: Landmark) -> Self {
+    pub fn after(link: &'a StreamLink, last_manifest: Landmark) -> Self {
         Self { link, last_manifest, reached: last_manifest.sequence, opening: None }
     }
 

@@ -66,7 +66,9 @@ impl Shared {
                 self.draft_space(draft, copy, changes_of(copy))?;
             }
             extras.lines.iter().try_for_each(|lines| self.draft_lines(draft, lines))?;
-            extras.entries.iter().for_each(|entry| draft.add(entry.clone()));
+            for entry in &extras.entries {
+                draft.add(entry.clone());
+            }
             Ok(())
         })?;
         for copy in &mut copies {

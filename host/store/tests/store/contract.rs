@@ -33,14 +33,16 @@ impl Backend {
 }
 
 pub fn appending(log: &str, partition: u32, values: impl IntoIterator<Item = impl ToString>) -> Commit {
-    let (mut commit, mut batch) = (Commit::default(), Batch::default());
+    let mut commit = Commit::default();
+    let mut batch = Batch::default();
     values.into_iter().for_each(|value| batch.push(Packed::new(kind::STRUCT, "0", &value.to_string())));
     commit.append(log, partition, batch);
     commit
 }
 
 pub fn records(store: &dyn Store, log: &str, partition: u32, max_bytes: usize) -> Vec<(Position, String)> {
-    let (mut from, mut records) = (store.locate(log, partition, Start::Oldest).unwrap(), Vec::new());
+    let mut from = store.locate(log, partition, Start::Oldest).unwrap();
+    let mut records = Vec::new();
     while let Read::Records(chunk) = store.read(log, partition, from, max_bytes).unwrap() {
         records.extend(chunk.records().map(|(position, record, _)| (position, record.value.to_owned())));
         from = chunk.end();
@@ -112,7 +114,8 @@ fn what_retention_took_is_a_gap(backend: &Backend) {
 }
 
 fn the_largest_message_and_value_fit(backend: &Backend) {
-    let (store, large) = (backend.open(), json::quote(&"é".repeat(5 << 20)));
+    let store = backend.open();
+    let large = json::quote(&"é".repeat(5 << 20));
     store.ensure_log("a", LogConfig::default()).unwrap();
     let mut commit = appending("a", 0, ["1", &large, "2"]);
     commit.put("space", "large", large.clone());
@@ -125,7 +128,8 @@ fn the_largest_message_and_value_fit(backend: &Backend) {
 
 /// Enough is written over the same keys for checkpoints on disk, and compactions in NATS.
 fn values_match_a_model(backend: &Backend) {
-    let (mut model, mut chance) = (std::collections::BTreeMap::new(), fastrand::Rng::with_seed(3));
+    let mut model = std::collections::BTreeMap::new();
+    let mut chance = fastrand::Rng::with_seed(3);
     // It falls behind by several compactions, so it must start again from what is left.
     let bystander = backend.nats.as_ref().map(|_| backend.open());
     for round in 0..3 {
@@ -180,7 +184,8 @@ fn rivals_never_both_win(backend: &Backend) {
 }
 
 fn an_append_wakes_watchers(backend: &Backend) {
-    let (reader, (sender, woken)) = (backend.open(), mpsc::channel());
+    let reader = backend.open();
+    let (sender, woken) = mpsc::channel();
     let writer = backend.nats.as_ref().map_or(reader.clone(), |_| backend.open());
     writer.ensure_log("a", LogConfig::default()).unwrap();
     let _watch = reader.watch("a", Arc::new(move || _ = sender.send(())));
@@ -303,7 +308,8 @@ on_both!(
 
 #[test]
 fn migration_keeps_positions_times_values_and_documents() {
-    let (local, nats) = (Backend::new(false), Backend::new(true));
+    let local = Backend::new(false);
+    let nats = Backend::new(true);
     let source = local.open();
     for deleted in ["a", "gone"] {
         source.ensure_log(deleted, LogConfig::default()).unwrap();

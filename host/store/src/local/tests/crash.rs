@@ -25,7 +25,8 @@ impl Model {
     /// Whether `found` is this, less at most the records that retention was told to remove.
     fn allows(&self, found: &Self, trimmed: &[usize; 3]) -> bool {
         let is_kept = |index: usize| {
-            let (all, kept) = (&self.records[index], &found.records[index]);
+            let all = &self.records[index];
+            let kept = &found.records[index];
             all.ends_with(kept) && all.len() - kept.len() <= trimmed[index]
         };
         (0..3).all(is_kept) && self.values == found.values && self.document == found.document
@@ -43,7 +44,8 @@ fn open(disk: &FaultyDisk) -> Result<LocalStore> {
 }
 
 fn records(store: &LocalStore, (log, partition): (&str, u32)) -> Vec<(Position, String)> {
-    let (mut position, mut records) = (store.locate(log, partition, Start::Oldest).unwrap(), Vec::new());
+    let mut position = store.locate(log, partition, Start::Oldest).unwrap();
+    let mut records = Vec::new();
     loop {
         position = match store.read(log, partition, position, 100).unwrap() {
             Read::Records(chunk) => {
@@ -126,7 +128,8 @@ fn commit(store: &LocalStore, chance: &mut Rng, model: &mut Model) -> Result<()>
             values.iter().map(|value| Packed::new(kind::STRUCT, "0", value)).collect::<Batch>(),
         );
         model.records[index].extend(values);
-        let (key, value) = (format!("k{}", chance.u8(..8)), vec![chance.u8(..); chance.usize(..200)]);
+        let key = format!("k{}", chance.u8(..8));
+        let value = vec![chance.u8(..); chance.usize(..200)];
         if chance.u8(..4) == 0 {
             commit.delete("space", &key);
             model.values.remove(&key);
@@ -169,7 +172,8 @@ fn with_a_fault_at_every_operation(fault: Fault) {
         workload(&healthy, seed, &mut Expected::default(), || false);
         assert!(healthy.operations() > 200);
         for at in 1..=healthy.operations() {
-            let (disk, mut expected) = (FaultyDisk::default(), Expected::default());
+            let disk = FaultyDisk::default();
+            let mut expected = Expected::default();
             let mut chance = Rng::with_seed(seed << 32 | at);
             disk.fail_at(at, fault);
             // After errors the store goes on for a while, and then loses power too.

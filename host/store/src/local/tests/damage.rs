@@ -29,7 +29,8 @@ fn append(store: &LocalStore, number: u32) {
 }
 
 fn contents(store: &LocalStore, log: &str, partition: u32) -> Vec<String> {
-    let (mut position, mut seen) = (Position::default(), Vec::new());
+    let mut position = Position::default();
+    let mut seen = Vec::new();
     loop {
         let (next, values) = match store.read(log, partition, position, 1 << 20) {
             Ok(Read::Records(chunk)) => {

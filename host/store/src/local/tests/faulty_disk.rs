@@ -161,7 +161,8 @@ impl File for Handle {
 
     fn sync(&self) -> io::Result<()> {
         let mut machine = self.0.0.lock();
-        let (result, fault) = (machine.step(), machine.fault);
+        let result = machine.step();
+        let fault = machine.fault;
         let Inode { durable, unsynced, .. } = &mut machine.inodes[self.1];
         match (&result, fault) {
             (Ok(()), _) => unsynced.drain(..).for_each(|edit| edit.apply(durable)),

@@ -4,7 +4,7 @@
 use crate::Result;
 use crate::change::Change;
 use crate::nats::blobs::joined;
-use crate::nats::link::Link;
+use crate::nats::link::StreamLink;
 use crate::nats::manifest::Blob;
 
 /// On a change's first message: the sequence at which the change before it ends.
@@ -17,7 +17,7 @@ struct OldChange {
 }
 
 /// `None` if it has been purged.
-fn change_ending_at(link: &Link, subject: &str, end: u64) -> Result<Option<OldChange>> {
+fn change_ending_at(link: &StreamLink, subject: &str, end: u64) -> Result<Option<OldChange>> {
     let mut messages = Vec::new();
     for sequence in (1..=end).rev() {
         let Some(message) = link.at(sequence)?.filter(|found| found.subject == subject) else { break };
@@ -34,7 +34,7 @@ fn change_ending_at(link: &Link, subject: &str, end: u64) -> Result<Option<OldCh
 }
 
 /// The changes since the last compaction, oldest first, up to the one that ends at `end`.
-pub(in crate::nats) fn chain(link: &Link, subject: &str, mut end: u64) -> Result<Vec<Blob>> {
+pub(in crate::nats) fn chain(link: &StreamLink, subject: &str, mut end: u64) -> Result<Vec<Blob>> {
     let mut blobs = Vec::new();
     while let Some(change) = change_ending_at(link, subject, end)? {
         blobs.push(change.blob);
@@ -45,7 +45,7 @@ pub(in crate::nats) fn chain(link: &Link, subject: &str, mut end: u64) -> Result
 }
 
 /// Whether the change that ends at `end` deletes keys and sets none.
-pub(in crate::nats) fn only_deletes(link: &Link, subject: &str, end: u64) -> Result<bool> {
+pub(in crate::nats) fn only_deletes(link: &StreamLink, subject: &str, end: u64) -> Result<bool> {
     let Some(change) = change_ending_at(link, subject, end)? else { return Ok(false) };
     let mut encoded = &change.encoded[..];
     let mut changes = std::iter::from_fn(|| Change::take(&mut encoded));

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use crate::nats::damaged;
 use crate::nats::index::{Chain, Index};
-use crate::nats::link::Link;
+use crate::nats::link::StreamLink;
 use crate::nats::manifest::{Blob, FORMAT_1_TAG, Landmark};
 use crate::nats::partition::{Partition, Span};
 use crate::nats::subjects::{FORMAT_1_MANIFESTS, FORMAT_1_SNAPSHOTS};
@@ -112,7 +112,7 @@ impl OldIndex {
 }
 
 /// The newest snapshot whose batch was stored whole. Its last part says how many it has.
-fn load_snapshot(link: &Link) -> Result<OldIndex> {
+fn load_snapshot(link: &StreamLink) -> Result<OldIndex> {
     let mut parts = Vec::new();
     let mut newest = None;
     let mut from = 1;
@@ -129,7 +129,7 @@ fn load_snapshot(link: &Link) -> Result<OldIndex> {
 }
 
 /// `None` if the stream has nothing of format 1.
-pub(in crate::nats) fn load_index(link: &Link) -> Result<Option<Index>> {
+pub(in crate::nats) fn load_index(link: &StreamLink) -> Result<Option<Index>> {
     let Some(last) = link.last(FORMAT_1_MANIFESTS)? else { return Ok(None) };
     let mut old = load_snapshot(link)?;
     let missing = || damaged("commits of format 1 are missing from it");

@@ -2,7 +2,7 @@
 //! Those of a batch that was cut short lie on the same subject, and must be told from the rest.
 
 use crate::Result;
-use crate::nats::link::{Link, Stored};
+use crate::nats::link::{Stored, StreamLink};
 use crate::nats::partition::Span;
 use crate::nats::publish::{BATCH_COMMIT, BATCH_ID, BATCH_SEQUENCE};
 
@@ -21,7 +21,7 @@ enum Fate {
 }
 
 /// `None` if messages are missing, or if it cannot be told which belong.
-pub(in crate::nats) fn span_messages(link: &Link, subject: &str, span: &Span) -> Result<Option<Vec<Stored>>> {
+pub(in crate::nats) fn span_messages(link: &StreamLink, subject: &str, span: &Span) -> Result<Option<Vec<Stored>>> {
     let mut runs = runs_of(link, subject, span)?;
     let excess_of = |runs: &[Run]| runs.iter().map(|run| run.bytes).sum::<u64>().checked_sub(span.blob.bytes);
     if excess_of(&runs).is_some_and(|excess| excess > 0) {
@@ -40,7 +40,7 @@ pub(in crate::nats) fn span_messages(link: &Link, subject: &str, span: &Span) ->
     Ok((excess_of(&runs) == Some(0)).then(|| runs.into_iter().flat_map(|run| run.messages).collect()))
 }
 
-fn runs_of(link: &Link, subject: &str, span: &Span) -> Result<Vec<Run>> {
+fn runs_of(link: &StreamLink, subject: &str, span: &Span) -> Result<Vec<Run>> {
     let end = span.format_1_end.unwrap_or(0);
     let mut runs: Vec<Run> = Vec::new();
     let mut next = link.at(span.blob.sequence)?.filter(|first| first.subject == subject);
@@ -60,7 +60,7 @@ fn runs_of(link: &Link, subject: &str, span: &Span) -> Result<Vec<Run>> {
 }
 
 /// Follows the run's batch to its end.
-fn fate_of(link: &Link, run: &Run) -> Result<Fate> {
+fn fate_of(link: &StreamLink, run: &Run) -> Result<Fate> {
     let id = run.messages[0].header(BATCH_ID);
     let mut last = run.messages.last().map_or(0, |last| last.sequence);
     while let Some(next) = link.next(">", last + 1)? {

@@ -351,5 +351,5 @@ fn with_one_replica_and_purges_that_do_not_wait() {
 #[test]
 fn with_three_replicas() {
     use Fault::{CutTail, Quota, RestartOfNodeyard, RestartOfOneNats, Restore};
-run(3, &[Quota, CutTail, Restore, RestartOfOneNats, RestartOfOneNats, RestartOfNodeyard], Some(Duration::ZERO));
+    run(3, &[Quota, CutTail, Restore, RestartOfOneNats, RestartOfOneNats, RestartOfNodeyard], Some(Duration::ZERO));
 }

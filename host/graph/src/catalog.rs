@@ -1,0 +1,158 @@
+//! The classes and plugins in use at one moment. A graph keeps the catalog it was built from.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+use nodeyard_message::json;
+use nodeyard_message::schema::ServiceInfo;
+use nodeyard_sandbox::{Config, Description, LoadError, Plugin, Sandbox};
+
+use crate::command::{CommandError, suggestion};
+use crate::guest::GuestNode;
+use crate::node::{Builtin, ClassInfo, Node, NodeSpec, Shape};
+
+/// Compiles a plugin that was listed before it was needed.
+type Compile = Box<dyn Fn() -> Result<Arc<Plugin>, LoadError> + Send + Sync>;
+
+/// One version of one plugin.
+pub struct PluginVersion {
+    pub name: String,
+    pub description: Description,
+    pub classes: Vec<Arc<ClassInfo>>,
+    /// These are in the order of the description's services.
+    pub services: Vec<Arc<ClassInfo>>,
+    code: OnceLock<Result<Arc<Plugin>, LoadError>>,
+    compile: Option<Compile>,
+}
+
+impl PluginVersion {
+    fn new(
+        name: &str,
+        description: Description,
+        code: OnceLock<Result<Arc<Plugin>, LoadError>>,
+        compile: Option<Compile>,
+    ) -> Arc<Self> {
+        let info = |class: &_| {
+            Arc::new(ClassInfo {
+                class: Clone::clone(class),
+                shape: Shape::Step,
+                requests: Vec::new(),
+                plugin: name.into(),
+            })
+        };
+        let services =
+            description.services.iter().map(|service| Arc::new(ClassInfo::of_service(service, name))).collect();
+        Arc::new(Self {
+            name: name.into(),
+            classes: description.classes.iter().map(info).collect(),
+            services,
+            description,
+            code,
+            compile,
+        })
+    }
+
+    pub fn ready(plugin: Arc<Plugin>) -> Arc<Self> {
+        Self::new(&plugin.name, plugin.description.clone(), Ok(plugin.clone()).into(), None)
+    }
+
+    pub fn lazy(
+        sandbox: &Arc<Sandbox>,
+        name: &'static str,
+        wasm: &'static [u8],
+        description: Description,
+        config: Config,
+    ) -> Arc<Self> {
+        let sandbox = sandbox.clone();
+        Self::new(
+            name,
+            description,
+            OnceLock::new(),
+            Some(Box::new(move || Plugin::load(&sandbox, name, wasm, config.clone()))),
+        )
+    }
+
+    pub fn code(&self) -> Result<Arc<Plugin>, CommandError> {
+        let code = self.code.get_or_init(|| self.compile.as_ref().map_or(Err(LoadError::NoRole), |compile| compile()));
+        code.clone().map_err(|error| CommandError::new("plugin_failed", format_args!("plugin {}: {error}", self.name)))
+    }
+
+    /// Gives `None` if it has not been compiled yet.
+    pub fn compiled(&self) -> Option<&Arc<Plugin>> {
+        self.code.get()?.as_ref().ok()
+    }
+
+    /// The names that it takes, each with what kind of name it is.
+    pub fn claims(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let Description { classes, services, topologies, .. } = &self.description;
+        let classes = classes.iter().map(|class| ("class", class.name.as_str()));
+        let services = services.iter().map(|service| ("service", service.name.as_str()));
+        classes.chain(services).chain(topologies.keys().map(|name| ("topology", name.as_str())))
+    }
+}
+
+#[derive(Default)]
+pub struct Catalog {
+    builtins: Arc<BTreeMap<String, Builtin>>,
+    pub plugins: BTreeMap<String, Arc<PluginVersion>>,
+    /// Plugins that are not usable yet, and may have the class that is missing.
+    pub compiling: Vec<String>,
+}
+
+impl Catalog {
+    pub fn new(builtins: impl IntoIterator<Item = Builtin>) -> Self {
+        let by_name = builtins.into_iter().map(|builtin| (builtin.info.class.name.clone(), builtin));
+        Self { builtins: Arc::new(by_name.collect()), ..Self::default() }
+    }
+
+    /// A catalog with the same built-in classes, and no plugins.
+    pub fn without_plugins(&self) -> Self {
+        Self { builtins: self.builtins.clone(), ..Self::default() }
+    }
+
+    pub fn is_builtin(&self, class: &str) -> bool {
+        self.builtins.contains_key(class)
+    }
+
+    pub fn classes(&self) -> impl Iterator<Item = &Arc<ClassInfo>> {
+        let builtins = self.builtins.values().map(|builtin| &builtin.info);
+        builtins.chain(self.plugins.values().flat_map(|plugin| &plugin.classes))
+    }
+
+    pub fn class(&self, name: &str) -> Option<Arc<ClassInfo>> {
+        self.classes().find(|info| info.class.name == name).cloned()
+    }
+
+    pub fn no_such_class(&self, name: &str) -> CommandError {
+        let mut hint = suggestion(name, self.classes().map(|info| info.class.name.as_str()));
+        if !self.compiling.is_empty() {
+            hint = format!(" yet: {} is still compiling{hint}", self.compiling.join(", "));
+        }
+        CommandError::new("unknown_class", format_args!("no class {:?}{hint}", json::excerpt(name, 80)))
+    }
+
+    pub(crate) fn make(&self, info: &ClassInfo, spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
+        match self.plugins.get(&info.plugin) {
+            Some(plugin) => GuestNode::make(plugin.code()?, spec),
+            None => (self.builtins[&info.class.name].make)(spec),
+        }
+    }
+
+    pub fn services(&self) -> impl Iterator<Item = (&Arc<PluginVersion>, &ServiceInfo)> {
+        self.plugins
+            .values()
+            .flat_map(|plugin| plugin.description.services.iter().map(move |service| (plugin, service)))
+    }
+
+    pub fn has_code(&self, code: &Arc<Plugin>) -> bool {
+        self.plugins
+            .get(&code.name)
+            .and_then(|plugin| plugin.compiled())
+            .is_some_and(|current| Arc::ptr_eq(current, code))
+    }
+
+    /// Whether both have the same version of a plugin.
+    pub fn agrees(&self, other: &Self, plugin: &str) -> bool {
+        self.plugins.get(plugin).map(Arc::as_ptr) == other.plugins.get(plugin).map(Arc::as_ptr)
+    }
+}

@@ -1,0 +1,65 @@
+//! What is known of a class, and what one of its nodes is made from.
+
+use std::fmt::Display;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use nodeyard_message::schema::{Class, ServiceInfo, Verb};
+
+use crate::command::{CommandError, parse_word};
+use crate::context::GraphContext;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    /// It takes messages and has a target.
+    Step,
+    /// It is a step with any number of targets.
+    Fan,
+    /// It takes no messages.
+    Source,
+    /// It has no target.
+    Sink,
+    /// It answers commands, as a service does.
+    Interpreter,
+}
+
+/// A class as the graph knows it.
+#[derive(Debug, Clone)]
+pub struct ClassInfo {
+    pub class: Class,
+    pub shape: Shape,
+    pub requests: Vec<Verb>,
+    /// The plugin that has it. This is empty for a built-in class.
+    pub plugin: String,
+}
+
+impl ClassInfo {
+    /// A service as a class: `raw-logs` is `Raw_Logs_CI`.
+    pub fn of_service(service: &ServiceInfo, plugin: &str) -> Self {
+        let capitalised =
+            |word: &str| word.get(..1).unwrap_or_default().to_uppercase() + word.get(1..).unwrap_or_default() + "_";
+        let name = service.name.split(['-', '_']).map(capitalised).collect::<String>() + "CI";
+        let class = Class::new(&name, &service.description).category("Service");
+        let class = Class { verbs: service.verbs.clone(), ..class };
+        Self { class, shape: Shape::Interpreter, requests: Vec::new(), plugin: plugin.into() }
+    }
+}
+
+/// What a node is made from.
+pub struct NodeSpec<'a> {
+    pub graph: &'a Arc<GraphContext>,
+    pub name: &'a str,
+    pub class: &'a Class,
+    /// The arguments, checked and with defaults filled in.
+    pub words: Vec<String>,
+}
+
+impl NodeSpec<'_> {
+    pub fn parse<T: FromStr<Err: Display>>(&self, index: usize) -> Result<T, CommandError> {
+        parse_word(&self.class.arguments, &self.words, index)
+    }
+
+    pub fn optional<T: FromStr<Err: Display>>(&self, index: usize) -> Result<Option<T>, CommandError> {
+        (index < self.words.len()).then(|| self.parse(index)).transpose()
+    }
+}

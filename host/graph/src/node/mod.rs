@@ -1,0 +1,112 @@
+//! What every node is, built in or a guest.
+
+mod class;
+mod context;
+mod halt;
+mod log_use;
+mod reader;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use nodeyard_message::Batch;
+use nodeyard_message::schema::{Class, Verb};
+use nodeyard_sandbox::Plugin;
+use serde_json::Value;
+
+pub use self::class::{ClassInfo, NodeSpec, Shape};
+pub use self::context::{Counters, NodeContext, Outgoing, Turn};
+pub use self::halt::Halt;
+pub(crate) use self::log_use::log_argument;
+pub use self::log_use::{LogUse, MIN_SEGMENT_SIZE};
+pub use self::reader::{Progress, Reader};
+use crate::command::{Call, CommandError, Reply};
+
+/// When a node next has something to do by itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Next {
+    Now,
+    At(Instant),
+    /// It has nothing to do until the graph's signal is woken.
+    Idle,
+}
+
+pub trait Node: Send {
+    fn fill(&mut self, batch: Arc<Batch>, cx: &mut NodeContext) -> Result<(), Halt> {
+        cx.emit(batch);
+        Ok(())
+    }
+
+    /// Lets a source read, or a timer fire. Only workers and pipes poll.
+    fn poll(&mut self, _cx: &mut NodeContext) -> Result<Next, Halt> {
+        Ok(Next::Idle)
+    }
+
+    /// Runs one of the verbs or requests that its class declares.
+    fn command(&mut self, call: &Call, _cx: &mut NodeContext) -> Reply {
+        Err(CommandError::new("unknown_command", format_args!("unknown command: {}", call.verb.name)))
+    }
+
+    /// Makes effects outside the store durable, just before the commit that speaks for them.
+    fn flush(&mut self, _cx: &mut NodeContext) -> Result<(), Halt> {
+        Ok(())
+    }
+
+    /// What `dump_node` shows beyond the counters: an object.
+    fn details(&self) -> Value {
+        Value::Object(Default::default())
+    }
+
+    fn log_use(&self) -> Option<LogUse> {
+        None
+    }
+
+    /// The partitions that it reads of the log that it uses.
+    fn cursors(&self) -> Vec<CursorKey> {
+        Vec::new()
+    }
+
+    /// The plugin whose code it runs, if it is a guest.
+    fn plugin(&self) -> Option<&Arc<Plugin>> {
+        None
+    }
+}
+
+/// Where the cursor into one partition is kept.
+pub struct CursorKey {
+    pub partition: u32,
+    pub key: String,
+}
+
+/// A class whose code is the host's own.
+#[derive(Clone)]
+pub struct Builtin {
+    pub(crate) info: Arc<ClassInfo>,
+    pub(crate) make: MakeNode,
+}
+
+type MakeNode = fn(&NodeSpec) -> Result<Box<dyn Node>, CommandError>;
+
+impl Builtin {
+    pub fn new(class: Class, shape: Shape, make: MakeNode) -> Self {
+        Self { info: Arc::new(ClassInfo { class, shape, requests: Vec::new(), plugin: String::new() }), make }
+    }
+
+    /// Declares a REQUEST that its nodes answer.
+    pub fn request(mut self, name: &str, description: &str) -> Self {
+        Arc::make_mut(&mut self.info).requests.push(Verb::new(name, description));
+        self
+    }
+}
+
+/// Declares the listed modules, and a function `all` that gives the [`Builtin`] from each one's `class()`.
+#[macro_export]
+macro_rules! builtin_classes {
+    ($($module:ident),* $(,)?) => {
+        $(mod $module;)*
+
+        pub fn all() -> Vec<$crate::node::Builtin> {
+            vec![$($module::class()),*]
+        }
+    };
+}

@@ -1,0 +1,35 @@
+//! A node's place in a log, as it is seen from outside the graph.
+
+use nodeyard_store::{Position, Result, Segment, Start, Store, lag};
+use serde::{Deserialize, Serialize};
+
+use crate::keys;
+
+/// A partition that a `Consumer` reads, and where its cursor is kept.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reader {
+    pub node: String,
+    pub target: String,
+    pub log: String,
+    pub partition: u32,
+    pub cursor: String,
+}
+
+/// How far a reader has come.
+#[derive(Default)]
+pub struct Progress {
+    pub position: Position,
+    pub segments: Vec<Segment>,
+    pub bytes_behind: u64,
+}
+
+impl Reader {
+    /// Goes by the committed cursor.
+    pub fn progress(&self, store: &dyn Store, topology: &str) -> Result<Progress> {
+        let cursor = store.get(&keys::cursors(topology, self.partition), &self.cursor)?;
+        let start = keys::parsed(cursor).map_or(Start::Oldest, Start::At);
+        let position = store.locate(&self.log, self.partition, start)?;
+        let segments = store.segments(&self.log, self.partition)?;
+        Ok(Progress { position, bytes_behind: lag(&segments, position).bytes, segments })
+    }
+}

@@ -1,0 +1,64 @@
+use nodeyard_graph::command::{Call, Reply, Verbs, reply};
+use nodeyard_message::schema::{Argument, Verb};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::dead_letters::{Fate, Selection};
+use crate::services::service::{Handler, Reach, StockService};
+
+const MAX_PAGE: usize = 1000;
+
+pub(super) fn service() -> StockService {
+    let ids = || Argument::text("ids", "Ids, or `all`.").repeated();
+    let list = Verb::new(
+        "list",
+        "Gives {letters, next, total} of the letters that are neither requeued nor purged, oldest first.",
+    )
+    .argument(Argument::text("after", "The `next` of the page before.").or(""))
+    .argument(Argument::integer("limit", "At most 1000.").or("100"));
+    let verbs = Verbs::<Handler>::default()
+        .on(list, list_page)
+        .on(Verb::new("show", "Gives one letter.").argument(Argument::text("id", "Its id.")), |reach, call| {
+            reply(reach.dead_letters.find(call.word(0))?)
+        })
+        .on(Verb::new("requeue", "Gives letters back to the node that failed, once.").argument(ids()), requeue)
+        .on(Verb::new("purge", "Takes letters off the list. Retention deletes their bytes.").argument(ids()), purge);
+    StockService::new("dead-letters", "Messages that a node rejected or failed on.", verbs)
+}
+
+/// The reply to `dead-letters requeue`.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Requeued {
+    requeued: usize,
+    /// How many stay open, since their worker is gone.
+    skipped: usize,
+}
+
+/// The reply to `dead-letters purge`.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Purged {
+    purged: usize,
+}
+
+fn list_page(reach: &Reach, call: &Call) -> Reply {
+    let limit = call.parse::<usize>(1)?.min(MAX_PAGE);
+    let after = call.optional(0).map(|_| call.parse(0)).transpose()?;
+    reply(reach.dead_letters.page(after, limit)?)
+}
+
+/// Ids are given as words, or as one JSON list.
+fn selection(call: &Call) -> Selection {
+    if call.words == ["all"] {
+        return Selection::All;
+    }
+    Selection::Ids(serde_json::from_str(call.word(0)).unwrap_or_else(|_| call.words.clone()))
+}
+
+fn requeue(reach: &Reach, call: &Call) -> Reply {
+    let resolved = reach.dead_letters.resolve(selection(call), Fate::Requeue)?;
+    reply(Requeued { requeued: resolved.done, skipped: resolved.skipped })
+}
+
+fn purge(reach: &Reach, call: &Call) -> Reply {
+    reply(Purged { purged: reach.dead_letters.resolve(selection(call), Fate::Purge)?.done })
+}

@@ -1,0 +1,213 @@
+//! Which topologies there are, and which version of each should run. Starting their workers is up to `fleet`.
+
+mod files;
+mod topology;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use nodeyard_graph::{Catalog, CommandError, Facilities, Plan, Texts};
+use nodeyard_message::path;
+use nodeyard_store::{Commit, Result, Store, delete_where};
+use parking_lot::{Mutex, RwLock};
+use serde_json::json;
+
+use self::files::{read_saved, texts, write_saved};
+pub(crate) use self::topology::Topology;
+use crate::keys;
+use crate::plugins::Plugins;
+
+/// A check can fail for a passing reason, such as a guest's time limit on a machine that is still booting.
+const RETRY_EVERY: Duration = Duration::from_secs(15);
+
+/// What the last load went by. A failed topology is tried again when this changes, or after a while.
+#[derive(Default)]
+struct Inputs {
+    texts: Texts,
+    catalog: Arc<Catalog>,
+    tried_at: Option<Instant>,
+}
+
+pub(crate) struct Topologies {
+    facilities: Arc<Facilities>,
+    plugins: Arc<Plugins>,
+    /// This is held while loading or saving.
+    inputs: Mutex<Inputs>,
+    current: RwLock<Arc<BTreeMap<String, Topology>>>,
+}
+
+impl Topologies {
+    pub fn new(facilities: Arc<Facilities>, plugins: Arc<Plugins>) -> Self {
+        Self { facilities, plugins, inputs: Mutex::default(), current: RwLock::default() }
+    }
+
+    fn store(&self) -> &dyn Store {
+        &*self.facilities.store
+    }
+
+    pub fn all(&self) -> Arc<BTreeMap<String, Topology>> {
+        self.current.read().clone()
+    }
+
+    pub fn get(&self, name: &str) -> Result<Topology, CommandError> {
+        self.all().get(name).cloned().ok_or_else(|| CommandError::not_found(format_args!("no topology named: {name}")))
+    }
+
+    /// Reads the saved files and the plugins again.
+    pub fn reload(&self) -> Result<()> {
+        self.load(&mut self.inputs.lock(), None)
+    }
+
+    /// Whether every saved file is loaded as it is now. Another server may have changed one.
+    pub fn is_up_to_date(&self) -> Result<bool> {
+        let saved = read_saved(self.store())?;
+        let all = self.all();
+        let loaded = all.iter().filter_map(|(name, topology)| Some((name, topology.saved.as_ref()?)));
+        Ok(loaded.eq(&saved))
+    }
+
+    /// `checked` is a plan that need not be checked again.
+    fn load(&self, before: &mut Inputs, mut checked: Option<Plan>) -> Result<()> {
+        self.store().refresh()?;
+        let saved = read_saved(self.store())?;
+        let catalog = self.plugins.catalog();
+        let old = self.all();
+        let texts = texts(&saved, &catalog);
+        let is_unchanged = texts == before.texts
+            && Arc::ptr_eq(&catalog, &before.catalog)
+            && before.tried_at.is_some_and(|at| at.elapsed() < RETRY_EVERY);
+        let is_current = |plan: &Plan| {
+            plan.texts.iter().all(|(name, text)| texts.get(name) == Some(text))
+                && plan.plugins.iter().all(|plugin| plan.catalog.agrees(&catalog, plugin))
+        };
+        // A broken change leaves the old version running, but taking a plugin away is meant.
+        let still_runs = |plan: &Arc<Plan>| plan.plugins.iter().all(|plugin| catalog.plugins.contains_key(plugin));
+
+        let mut all = BTreeMap::new();
+        let mut must_retry = false;
+        for (name, text) in &texts {
+            let old_plan = old.get(name).and_then(|old| old.plan.clone());
+            let old_error = old.get(name).and_then(|old| old.error.clone());
+            let outcome = if let Some(plan) = checked.take_if(|plan| plan.name == *name) {
+                Ok(Arc::new(plan))
+            } else if let Some(plan) = old_plan.clone().filter(|plan| is_current(plan)) {
+                Ok(plan)
+            } else if let Some(error) = old_error.clone().filter(|_| is_unchanged) {
+                Err(error)
+            } else {
+                self.check(name, &texts, &catalog).map_err(|error| error.message).and_then(|plan| {
+                    self.adopt(&plan).inspect_err(|_| must_retry = true).map_err(|error| error.to_string())?;
+                    Ok(Arc::new(plan))
+                })
+            };
+            let error = outcome.as_ref().err().cloned();
+            if let Some(error) = error.as_ref().filter(|&error| old_error.as_ref() != Some(error)) {
+                tracing::error!("topology {}: {}", name.escape_debug(), error.replace('\n', " "));
+                self.facilities.events.publish("topology.failed", json!({"topology": name, "error": error}));
+            }
+            let spawned = self.store().scan(keys::TOPOLOGIES, &format!("spawned/{name}/"), None, usize::MAX)?;
+            let lossy_text = || String::from_utf8_lossy(saved.get(name).map_or(&[], Vec::as_slice)).into();
+            let topology = Topology {
+                saved: saved.get(name).cloned(),
+                is_stock: catalog.plugins.values().any(|plugin| plugin.description.topologies.contains_key(name)),
+                tsl: text.clone().unwrap_or_else(|_| lossy_text()),
+                plan: outcome.ok().or(old_plan.filter(still_runs)),
+                activation: keys::parsed(self.store().get(keys::TOPOLOGIES, &format!("active/{name}"))?),
+                spawned: spawned.iter().filter_map(|(key, _)| key.rsplit('/').next()?.parse().ok()).collect(),
+                error,
+            };
+            all.insert(name.clone(), topology);
+        }
+        let tried_at = if is_unchanged { before.tried_at } else { Some(Instant::now()) };
+        *before = if must_retry { Inputs::default() } else { Inputs { texts, catalog, tried_at } };
+        *self.current.write() = Arc::new(all);
+        Ok(())
+    }
+
+    fn check(&self, name: &str, texts: &Texts, catalog: &Arc<Catalog>) -> Result<Plan, CommandError> {
+        path::check_name("topology", name).map_err(CommandError::usage)?;
+        let plan = Plan::check(&self.facilities, name, texts, catalog.clone())
+            .map_err(|cause| CommandError::new("invalid_topology", cause))?;
+        let before = keys::stored_partitions(self.store(), name)?.unwrap_or(plan.partitions);
+        if before == plan.partitions {
+            return Ok(plan);
+        }
+        for partition in 0..before {
+            if !self.store().scan(&keys::worker(name, partition), keys::STATE, None, 1)?.is_empty() {
+                return Err(CommandError::refused(format_args!(
+                    "{name} has state in {before} partitions, so num_partitions cannot become {}: keys would move away \
+                     from their state. Save it under a new name, or deactivate it and run `state clear {name}`",
+                    plan.partitions
+                )));
+            }
+        }
+        Ok(plan)
+    }
+
+    /// Creates a plan's logs, so that whoever writes first finds the partitions that it declares.
+    fn adopt(&self, plan: &Plan) -> Result<()> {
+        for used in &plan.logs {
+            used.apply(self.store())?;
+        }
+        if keys::stored_partitions(self.store(), &plan.name)? == Some(plan.partitions) {
+            return Ok(());
+        }
+        self.put(&format!("{}{}", keys::PARTITIONS, plan.name), Some(plan.partitions.to_string()))
+    }
+
+    fn put(&self, key: &str, value: Option<String>) -> Result<()> {
+        let mut commit = Commit::default();
+        commit.space(keys::TOPOLOGIES).insert(key.into(), value.map(Vec::from));
+        self.facilities.commit(&commit)
+    }
+
+    /// Checks a text as [`save`](Self::save) would.
+    pub fn check_text(&self, name: &str, tsl: &str) -> Result<Plan, CommandError> {
+        let mut saved = read_saved(self.store())?;
+        let catalog = self.plugins.catalog();
+        saved.insert(name.into(), tsl.into());
+        self.check(name, &texts(&saved, &catalog), &catalog)
+    }
+
+    /// Saves a text, or with `None` deletes it. Gives the topologies whose script has changed with that.
+    pub fn save(&self, name: &str, tsl: Option<&str>) -> Result<Vec<String>, CommandError> {
+        let mut inputs = self.inputs.lock();
+        let plan = tsl.map(|tsl| self.check_text(name, tsl)).transpose()?;
+        let old = self.all();
+        write_saved(self.store(), name, tsl)?;
+        if let Some(plan) = &plan {
+            self.adopt(plan)?;
+        } else if !self.get(name)?.is_stock {
+            self.put(&format!("active/{name}"), None)?;
+            self.forget_spawns(&format!("{name}/"))?;
+        }
+        self.load(&mut inputs, plan)?;
+        let new = self.all();
+        let texts_in = |all: &BTreeMap<String, Topology>, name: &str| Some(all.get(name)?.plan.as_ref()?.texts.clone());
+        Ok(old.keys().filter(|name| texts_in(&old, name) != texts_in(&new, name)).cloned().collect())
+    }
+
+    /// Has one worker run, even if its topology is not active. Says whether that is a change.
+    pub fn spawn(&self, name: &str, partition: u32) -> Result<bool> {
+        let is_new = self.all().get(name).is_some_and(|topology| !topology.wants_worker(partition));
+        if is_new {
+            self.put(&format!("spawned/{name}/{partition}"), Some(String::new()))?;
+        }
+        Ok(is_new)
+    }
+
+    /// `prefix` is `NAME/`, or empty for all.
+    pub fn forget_spawns(&self, prefix: &str) -> Result<()> {
+        delete_where(self.store(), keys::TOPOLOGIES, &format!("spawned/{prefix}"), |_, _| true).map(drop)
+    }
+
+    pub fn set_active(&self, name: &str, active: bool) -> Result<(), CommandError> {
+        let topology = self.get(name)?;
+        if active && topology.plan.is_none() {
+            return Err(CommandError::new("invalid_topology", topology.error.unwrap_or_default()));
+        }
+        self.put(&format!("active/{name}"), Some(active.to_string()))?;
+        Ok(self.forget_spawns(&format!("{name}/"))?)
+    }
+}

@@ -1,0 +1,46 @@
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use nodeyard_graph::Plan;
+use nodeyard_graph::node::LogUse;
+
+#[derive(Clone)]
+pub(crate) struct Topology {
+    /// Its file, if it has one.
+    pub saved: Option<Vec<u8>>,
+    /// A plugin ships one of this name.
+    pub is_stock: bool,
+    /// Its text, with replacement characters if the file is not valid text.
+    pub tsl: String,
+    /// Why the newest text cannot run with the newest plugins.
+    pub error: Option<String>,
+    /// The newest version that could.
+    pub plan: Option<Arc<Plan>>,
+    /// What `activate` or `deactivate` last said.
+    pub activation: Option<bool>,
+    /// Partitions started through the spawn endpoint.
+    pub spawned: BTreeSet<u32>,
+}
+
+impl Topology {
+    pub fn source(&self) -> &'static str {
+        match (self.saved.is_some(), self.is_stock) {
+            (true, true) => "both",
+            (true, false) => "user",
+            (false, _) => "stock",
+        }
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.plan.as_ref().is_some_and(|plan| self.activation.unwrap_or(plan.autostart))
+    }
+
+    pub fn wants_worker(&self, partition: u32) -> bool {
+        self.is_active() || self.spawned.contains(&partition)
+    }
+
+    /// What the version that can run asks of logs.
+    pub fn log_uses(&self) -> &[LogUse] {
+        self.plan.as_ref().map_or(&[], |plan| &plan.logs)
+    }
+}
