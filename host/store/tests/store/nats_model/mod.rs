@@ -189,7 +189,13 @@ impl World {
 
     fn restore(&mut self) -> Vec<usize> {
         let safe = self.attempts_so_far();
-        self.under_load(|nats, stores| restart_all(nats, stores, Nats::back_up));
+        if self.nats.servers.len() == 1 {
+            self.under_load(|nats, stores| restart_all(nats, stores, Nats::back_up));
+        } else {
+            // A busy cluster's files hold writes that it has yet to agree on, and it may decide otherwise after a restore.
+            restart_all(&mut self.nats, &self.stores, Nats::back_up);
+            self.under_load(|_, _| ());
+        }
         self.check(None);
         if self.chance.bool() {
             self.under_load(|nats, stores| restart_all(nats, stores, Nats::restore));
