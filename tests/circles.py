@@ -1,4 +1,4 @@
-"""Fails if modules of a host crate use each other in a circle. A module may use what its own folder's mod.rs defines."""
+"""Fails if modules of a host crate use each other in a circle. One may use what its own folder's mod.rs defines."""
 
 import graphlib
 import re

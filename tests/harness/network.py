@@ -15,7 +15,7 @@ def bearer(token):
 
 
 @contextmanager
-def mock_server(answer=None, status=200, headers=()):
+def mock_server(answer=None, status=200, headers=(), tls=None):
     """Answers every GET alike. It has an `address`, and the `paths` that were asked for."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -29,6 +29,8 @@ def mock_server(answer=None, status=200, headers=()):
             self.wfile.write(body)
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mock:
+        if tls:
+            mock.socket = tls.wrap_socket(mock.socket, server_side=True)
         mock.paths, mock.address = [], f"127.0.0.1:{mock.server_port}"
         threading.Thread(target=mock.serve_forever, args=[0.02]).start()
         try:

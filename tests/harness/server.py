@@ -24,6 +24,8 @@ ADMIN, READER, INGESTER, SPAWN_SECRET = "the-admin-token", "a-read-token", "an-i
 def environment(**variables):
     """This process's, without any NODEYARD_ setting of the person who runs the tests. None removes a variable."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("NODEYARD_")}
+    # A proxy that builds need must not get the tests' loopback traffic.
+    inherited |= dict.fromkeys(["NO_PROXY", "no_proxy"], "localhost,127.0.0.0/8,::1")
     merged = inherited | {"NODEYARD_CACHE_DIR": COMPILED, "RUST_BACKTRACE": "0"} | variables
     return {name: str(value) for name, value in merged.items() if value is not None}
 
@@ -111,6 +113,10 @@ class Server:
 
     def resident_bytes(self):
         return int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+    def peak_bytes(self):
+        """The most that has been resident at any time."""
+        return int(Path(f"/proc/{self.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) << 10
 
     def client(self, *arguments, **options):
         """Runs a client command, such as `send`, against this server."""

@@ -4,6 +4,7 @@ import json
 import re
 
 import jsonschema
+import openapi_spec_validator
 import pytest
 
 from harness import ADMIN, INGESTER, READER, ROOT, chain, command, eventually
@@ -35,6 +36,10 @@ def check(document, operation, response):
     if media == "application/json":
         response.read()
         jsonschema.validate(response.json(), content[media]["schema"] | {"components": document["components"]})
+
+
+def test_the_document_is_valid_openapi(document):
+    openapi_spec_validator.validate(document)
 
 
 def test_every_operation_answers_as_documented(server, document):

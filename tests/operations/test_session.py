@@ -1,11 +1,13 @@
 """The console's cookie stands for the admin's token, but only in requests from the server's own origin."""
 
+import hmac
 import json
+import time
 
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from harness import ADMIN, READER
+from harness import ADMIN, READER, eventually
 from harness.network import bearer, websocket
 
 ANOTHER_PORT = "http://127.0.0.1:1"
@@ -55,3 +57,22 @@ def test_a_session_outlasts_a_restart_but_not_a_change_of_token(server, stranger
     server.stop()
     server.start(env={"NODEYARD_TOKEN": token})
     assert stranger.get("/v1/session", headers=cookie).status_code == status
+
+
+@pytest.mark.parametrize("with_token", [False, True])
+def test_signing_out_ends_that_session_for_good_and_no_other(server, stranger, cookie, with_token):
+    other = {"Cookie": server.http.post("/v1/session").headers["set-cookie"].split(";")[0]}
+    stream = server.events("/v1/messages/stream?subscribe=src", headers=cookie | {"Authorization": ""})
+    headers = cookie | {"Origin": server.url} | (bearer(ADMIN) if with_token else {})
+    assert stranger.delete("/v1/session", headers=headers).status_code == 204
+    eventually(lambda: stream.next() is None)
+    for _ in range(2):
+        assert [stranger.get("/v1/session", headers=own).status_code for own in [cookie, other]] == [401, 204]
+        server.restart()
+
+
+def test_a_cookie_of_the_first_release_works_until_it_is_signed_out(server, stranger, cookie):
+    expires = int(time.time()) + 3600
+    signature = hmac.new(ADMIN.encode(), f"session {expires}".encode(), "sha256").hexdigest()
+    old = {"Cookie": f"{cookie['Cookie'].split('=')[0]}={expires}.{signature}", "Origin": server.url}
+    assert [stranger.delete("/v1/session", headers=old).status_code for _ in range(2)] == [204, 401]

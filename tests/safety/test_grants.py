@@ -148,3 +148,17 @@ def test_a_workers_input_and_the_dead_letters_take_no_ingest(server):
     server.save("flow", chain("src", sink="dst"))
     for log in ["flow.p0.input", "runtime.events", "dead-letters"]:
         assert server.http.post(f"/v1/logs/{log}", content="x").status_code == 400
+
+
+def test_a_granted_folder_inside_a_writable_one_cannot_be_turned_into_a_way_out(make_server, tmp_path):
+    (tmp_path / "outer/inner").mkdir(parents=True)
+    (tmp_path / "secret").mkdir()
+    (tmp_path / "secret/note").write_text("not granted")
+    server = make_server()
+    outer = f'{{ path = "{tmp_path}/outer", mount = "/outer", write = true }}'
+    install_unruly(server, f'grants.folders = [{outer}, {{ path = "{tmp_path}/outer/inner", mount = "/inner" }}]')
+    server.start()
+    assert deed(server, "link", name="inner", target="../secret") == {"ok": None}
+    server.restart()
+    eventually(lambda: "leads out of" in server.output())
+    assert server.plugin("unruly")["status"] == "failed"

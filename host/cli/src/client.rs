@@ -11,13 +11,17 @@ use nodeyard_server::PROTOCOL_VERSION;
 use serde_json::{Value, json};
 use ureq::http::{Request, Response, Uri};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
-use ureq::{Agent, Body};
+use ureq::{Agent, AsSendBody, Body};
 
 use crate::secrets::{self, TOKEN_FILE, URL_FILE};
 use crate::settings::{DEFAULT_DATA, DEFAULT_LISTEN};
 use crate::show;
 
 const RETRIES: u32 = 8;
+/// A connection that is silent for this long is given up.
+const PATIENCE: Duration = Duration::from_secs(120);
+/// A stream has a heartbeat every two seconds, so its silence shows sooner.
+pub const STREAM_PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Args)]
 #[command(next_help_heading = "Server")]
@@ -126,6 +130,7 @@ pub struct Client {
     pub url: String,
     token: Option<String>,
     agent: Agent,
+    patience: Duration,
 }
 
 impl Client {
@@ -152,11 +157,22 @@ impl Client {
             url: url.trim_end_matches('/').into(),
             token: token.map(|token| token.trim().into()),
             agent: config.build().into(),
+            patience: PATIENCE,
         })
     }
 
+    /// The same client, for requests that may be silent for another time than most.
+    pub fn with_patience(&self, patience: Duration) -> Self {
+        Self { patience, ..self.clone() }
+    }
+
+    fn send(&self, request: Request<impl AsSendBody>) -> Result<Response<Body>, ureq::Error> {
+        let configured = self.agent.configure_request(request);
+        self.agent.run(configured.timeout_per_read(Some(self.patience)).timeout_per_write(Some(self.patience)).build())
+    }
+
     fn check_version(&self) -> Result<()> {
-        let mut response = self.exchange("GET", "/version", &[], &[])?;
+        let mut response = self.with_patience(STREAM_PATIENCE).exchange("GET", "/version", &[], &[])?;
         // A request filter or a proxy may be in the way; the real request will say so.
         if !response.status().is_success() {
             return Ok(());
@@ -181,9 +197,11 @@ impl Client {
             .fold(Request::builder().method(method).uri(format!("{}{path}", self.url)), |request, (name, value)| {
                 request.header(name, value)
             });
-        let response =
-            if method == "GET" { self.agent.run(request.body(())?) } else { self.agent.run(request.body(body)?) };
+        let response = if method == "GET" { self.send(request.body(())?) } else { self.send(request.body(body)?) };
         response.map_err(|error| {
+            if matches!(error, ureq::Error::Timeout(phase) if phase != ureq::Timeout::Connect) {
+                return anyhow!("{} has not answered for {} s", self.url, self.patience.as_secs());
+            }
             let cause = error.to_string();
             let hint = if cause.contains("certificate") {
                 "for a private authority, give --ca-cert FILE"
@@ -230,8 +248,8 @@ impl Client {
 
     /// Posts a message, and gives the replies; `None` if a worker has not run it within `wait`.
     pub fn post(&self, message: &Message, wait: Duration) -> Result<Option<Vec<Message>>> {
-        let response =
-            self.request("POST", &format!("/v1/command?wait={}", wait.as_secs_f64()), &[], message.line().as_bytes())?;
+        let target = format!("/v1/command?wait={}", wait.as_secs_f64());
+        let response = self.with_patience(PATIENCE + wait).request("POST", &target, &[], message.line().as_bytes())?;
         let has_timed_out = response.headers().contains_key("x-wait-timed-out");
         let replies = Self::text(response)?.split('\n').filter_map(Packed::split).map(Message::from).collect();
         Ok((!has_timed_out).then_some(replies))
@@ -255,10 +273,11 @@ impl Client {
 
     pub fn events(&self, path: &str, last_id: &str) -> Result<Events> {
         let resume = [("last-event-id", last_id)];
-        Ok(Events::new(self.request("GET", path, if last_id.is_empty() { &[] } else { &resume }, &[])?))
+        let headers: &[_] = if last_id.is_empty() { &[] } else { &resume };
+        Ok(Events::new(self.with_patience(STREAM_PATIENCE).request("GET", path, headers, &[])?))
     }
 
-    /// Gives `handle` each event until it returns false, reconnecting with no gap if the stream is cut.
+    /// Gives `handle` each event until it returns false, reconnecting with no gap if the stream is cut or silent.
     pub fn follow(
         &self,
         path: &str,

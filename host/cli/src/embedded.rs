@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use nodeyard_graph::GraphSettings;
+use nodeyard_outbound::Authorities;
 use nodeyard_runtime::plugins::Embedded;
 use nodeyard_runtime::{Runtime, Settings};
 use nodeyard_store::local::LocalStore;
@@ -12,15 +13,20 @@ use tempfile::TempDir;
 
 use crate::settings::is_address_space_limited;
 
-pub const TRAFFIC: Embedded =
-    Embedded { name: "traffic", wasm: include_bytes!("../embedded/traffic.wasm"), lazy_class: None };
+pub const TRAFFIC: Embedded = Embedded {
+    name: "traffic",
+    wasm: include_bytes!("../embedded/traffic.wasm"),
+    config: "grants.read_logs = ['access']\ngrants.append_logs = ['errors']\n",
+    lazy_class: None,
+};
 
 pub fn always() -> Vec<Embedded> {
     vec![
-        Embedded { name: "stock", wasm: include_bytes!("../embedded/stock.wasm"), lazy_class: None },
+        Embedded { name: "stock", wasm: include_bytes!("../embedded/stock.wasm"), config: "", lazy_class: None },
         Embedded {
             name: "jq",
             wasm: include_bytes!("../embedded/jq.wasm"),
+            config: "",
             lazy_class: Some(include_str!("../embedded/jq.json")),
         },
     ]
@@ -64,6 +70,9 @@ impl Offline {
             little_address_space: is_address_space_limited(),
             ..defaults
         };
+        if let Some(file) = std::env::var_os("NODEYARD_CA_CERT").filter(|file| !file.is_empty()) {
+            settings.outbound.trust(Authorities::read(Path::new(&file)).context("NODEYARD_CA_CERT")?);
+        }
         let runtime = Runtime::new(Arc::new(LocalStore::open(scratch.path())?), settings, always())?;
         let name = plugin.as_deref().and_then(Path::file_stem).unwrap_or_default().to_string_lossy().into_owned();
         if let Some(file) = &plugin {

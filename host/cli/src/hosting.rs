@@ -1,69 +1,42 @@
 //! Putting a server together, and taking it down.
 
-use std::io::IsTerminal;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result};
 use nodeyard_runtime::plugins::Embedded;
 use nodeyard_runtime::{DOCUMENT_FOLDERS, Runtime, Settings};
-use nodeyard_server::{Options, Secrets};
+use nodeyard_server::Options;
 use nodeyard_store::local::LocalStore;
 use nodeyard_store::nats::NatsStore;
 use nodeyard_store::{Cluster, Store};
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-use crate::embedded;
-use crate::secrets::{self, SPAWN_SECRET_FILE, TOKEN_FILE, URL_FILE};
-use crate::settings::{LogFormat, ServerFlags};
+use crate::credentials::{Credentials, GivenCredentials};
+use crate::secrets::{self, TOKEN_FILE, URL_FILE};
+use crate::settings::ServerFlags;
+use crate::{embedded, logging};
 
 /// From a signal until workers are given up on. A guest's call may take 5 s of it.
 const STOP_PATIENCE: Duration = Duration::from_secs(7);
 const CLOSE_PATIENCE: Duration = Duration::from_secs(2);
 
-pub fn serve(flags: &ServerFlags) -> Result<()> {
-    start_logging(flags.log_format, &flags.log_level);
-    let server = Server::start(flags, embedded::always())?;
+/// Reads the command line and `nodeyard.toml` again.
+pub type Reread = fn() -> Result<ServerFlags>;
+
+pub fn serve(flags: &ServerFlags, reread: Reread) -> Result<()> {
+    logging::start(flags.log_format, &flags.log_level);
+    let server = Server::start(flags, embedded::always(), Some(reread))?;
     tracing::info!("nodeyard {} is listening on {}", env!("CARGO_PKG_VERSION"), server.url);
     if flags.token.is_none() {
         tracing::info!("the admin's token is in {}", flags.data.join(TOKEN_FILE).display());
     }
     server.wait()
-}
-
-pub fn start_logging(format: LogFormat, level: &str) {
-    let has_colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    // Libraries are kept to errors: at their debug level they print whole requests, tokens included.
-    let filter = format!("error,nodeyard={level}");
-    let logger = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_target(false)
-        .with_writer(std::io::stderr)
-        .log_internal_errors(false);
-    match format {
-        LogFormat::Text => logger.with_ansi(has_colour).init(),
-        LogFormat::Json => logger.json().flatten_event(true).init(),
-    }
-}
-
-/// For commands with no server: only what nodes say, and as they say it.
-pub fn start_plain_logging() {
-    let logger = tracing_subscriber::fmt()
-        .with_env_filter("error,nodeyard_graph::context=info")
-        .with_target(false)
-        .with_level(false)
-        .without_time();
-    let only_text = tracing_subscriber::fmt::format::debug_fn(|out, field, value| {
-        if field.name() == "message" { write!(out, "{value:?}") } else { Ok(()) }
-    });
-    logger.fmt_fields(only_text).with_writer(std::io::stderr).log_internal_errors(false).init();
 }
 
 pub struct Server {
@@ -78,29 +51,26 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn start(flags: &ServerFlags, embedded: Vec<Embedded>) -> Result<Self> {
+    /// Without `reread`, SIGHUP stops the server.
+    pub fn start(flags: &ServerFlags, embedded: Vec<Embedded>, reread: Option<Reread>) -> Result<Self> {
         let mut settings = flags.settings()?;
-        let tls = tls(flags)?;
+        let given = GivenCredentials::read(flags)?;
         let open_files = raise_open_files();
         let tasks = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build();
         let tasks = tasks.context("cannot start threads; raise `ulimit -v` or `ulimit -u`")?;
         let closing = CancellationToken::new();
         tasks.block_on(async { watch_signals(closing.clone()) }).context("cannot handle signals")?;
+        let hangups = tasks.block_on(async { signal(SignalKind::hangup()) }).context("cannot handle signals")?;
 
         let store = open_store(flags, &mut settings)?;
+        let secrets = given.secrets()?;
+        let token = secrets.admin_token.clone();
+        let credentials = given.put_to_use(secrets, settings.outbound.clone());
+        let tls = credentials.tls()?;
         let management = tasks.block_on(bind(&flags.listen, "--listen"))?;
         let client =
             flags.client_listen.as_ref().map(|address| tasks.block_on(bind(address, "--client-listen"))).transpose()?;
         let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, reachable(management.local_addr()?));
-        let usable = |tokens: &[String]| {
-            tokens.iter().map(|token| token.trim().to_owned()).filter(|token| !token.is_empty()).collect()
-        };
-        let secrets = Secrets {
-            admin_token: secrets::given_or_kept(flags.token.as_deref(), &flags.data.join(TOKEN_FILE))?,
-            spawn_secret: secrets::given_or_kept(flags.spawn_secret.as_deref(), &flags.data.join(SPAWN_SECRET_FILE))?,
-            read_tokens: usable(&flags.read_token),
-            ingest_tokens: usable(&flags.ingest_token),
-        };
         // Where people put files. None is worth refusing to start for, on a full disk or a read-only mount.
         let documents = store.cluster().is_none().then(|| DOCUMENT_FOLDERS.map(|folder| flags.data.join(folder)));
         for folder in [&settings.plugins, &settings.graph.files].into_iter().chain(documents.iter().flatten()) {
@@ -116,8 +86,14 @@ impl Server {
         // Connections must leave descriptors for the store.
         let max_connections =
             (flags.max_connections as usize).min(open_files * 3 / 4 / (1 + usize::from(client.is_some())));
-        let token = secrets.admin_token.clone();
-        let options = Options { secrets, max_body_size: flags.max_body_size as usize, max_connections, tls };
+        let options = Options {
+            keyring: credentials.keyring.clone(),
+            max_body_size: flags.max_body_size as usize,
+            spill_folder: flags.data.clone(),
+            max_connections,
+            tls,
+        };
+        tasks.spawn(answer_hangups(hangups, credentials, reread, closing.clone()));
         let serving =
             tasks.spawn(nodeyard_server::serve(runtime.clone(), options, management, client, closing.clone()));
         Ok(Self { url, token, closing, runtime, tasks, serving })
@@ -142,10 +118,6 @@ impl Server {
 
 fn open_store(flags: &ServerFlags, settings: &mut Settings) -> Result<Arc<dyn Store>> {
     let Some(nats) = flags.nats.options()? else { return Ok(Arc::new(LocalStore::open(&flags.data)?)) };
-    ensure!(
-        flags.token.is_some() && flags.spawn_secret.is_some(),
-        "servers that share a store must share their secrets: set NODEYARD_TOKEN and NODEYARD_SPAWN_SECRET"
-    );
     let store = NatsStore::open(&nats, &flags.data)?;
     if let Some(cluster) = store.cluster() {
         settings.server = claim_name(cluster, &flags.data.join(secrets::NAME_FILE))?;
@@ -185,6 +157,21 @@ fn watch_signals(closing: CancellationToken) -> std::io::Result<()> {
     Ok(())
 }
 
+async fn answer_hangups(
+    mut hangups: tokio::signal::unix::Signal,
+    credentials: Credentials,
+    reread: Option<Reread>,
+    closing: CancellationToken,
+) {
+    while hangups.recv().await.is_some() {
+        let Some(reread) = reread else { return closing.cancel() };
+        match tokio::task::block_in_place(|| credentials.reload(&reread()?)) {
+            Ok(()) => tracing::info!("reloaded the tokens and certificates; other settings take a restart"),
+            Err(error) => tracing::error!("nothing was reloaded, so the old tokens and certificates hold: {error:#}"),
+        }
+    }
+}
+
 /// Takes all the file descriptors that the system allows, and says how many.
 fn raise_open_files() -> usize {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
@@ -208,26 +195,4 @@ fn reachable(mut address: SocketAddr) -> SocketAddr {
         address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
     }
     address
-}
-
-#[allow(deprecated, reason = "wasmtime-wasi-http brings ring, and a second provider would add a long C build")]
-pub fn cryptography() -> rustls::crypto::CryptoProvider {
-    rustls::crypto::ring::default_provider()
-}
-
-fn tls(flags: &ServerFlags) -> Result<Option<Arc<rustls::ServerConfig>>> {
-    let (certificate, key) = match (&flags.tls_cert, &flags.tls_key) {
-        (None, None) => return Ok(None),
-        (Some(certificate), Some(key)) => (certificate, key),
-        _ => bail!("--tls-cert and --tls-key go together"),
-    };
-    let chain = CertificateDer::pem_file_iter(certificate)
-        .and_then(Iterator::collect)
-        .with_context(|| format!("--tls-cert {}", certificate.display()))?;
-    let key = PrivateKeyDer::from_pem_file(key).with_context(|| format!("--tls-key {}", key.display()))?;
-    let builder =
-        rustls::ServerConfig::builder_with_provider(cryptography().into()).with_safe_default_protocol_versions()?;
-    let mut config = builder.with_no_client_auth().with_single_cert(chain, key).context("--tls-cert and --tls-key")?;
-    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-    Ok(Some(Arc::new(config)))
 }

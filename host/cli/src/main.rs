@@ -3,8 +3,10 @@
 mod client;
 mod commands;
 mod config_file;
+mod credentials;
 mod embedded;
 mod hosting;
+mod logging;
 mod plugin;
 mod secrets;
 mod settings;
@@ -63,11 +65,19 @@ enum Command {
     Reference,
 }
 
+fn reread_server_flags() -> Result<settings::ServerFlags> {
+    let matches = config_file::with_defaults(Command::command())?.try_get_matches()?;
+    match Command::from_arg_matches(&matches)? {
+        Command::Serve(flags) => Ok(*flags),
+        _ => anyhow::bail!("this is not `nodeyard serve`"),
+    }
+}
+
 fn run() -> Result<ExitCode> {
-    let _ = hosting::cryptography().install_default();
+    let _ = nodeyard_outbound::cryptography().install_default();
     let matches = config_file::with_defaults(Command::command())?.get_matches();
     match Command::from_arg_matches(&matches)? {
-        Command::Serve(flags) => hosting::serve(&flags)?,
+        Command::Serve(flags) => hosting::serve(&flags, reread_server_flags)?,
         Command::Demo(flags) => demo::run(&flags)?,
         Command::Pipe(flags) => return pipe::run(&flags),
         Command::Send(flags) => send::run(&flags)?,

@@ -57,6 +57,9 @@ pub struct ServerFlags {
     /// A folder that Tail and Log may touch, besides DATA/files; may be repeated
     #[arg(long, env = "NODEYARD_ALLOW_PATH", value_name = "DIR", value_delimiter = ':')]
     pub allow_path: Vec<PathBuf>,
+    /// Hold the topologies that plugins ship to those plugins' grants
+    #[arg(long, env = "NODEYARD_CONFINE_TOPOLOGIES", value_name = "BOOL", action = ArgAction::Set, num_args = 0..=1, default_value = "false", default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    pub confine_topologies: bool,
     /// The format of the server's own log, on stderr
     #[arg(long, env = "NODEYARD_LOG_FORMAT", default_value = "text")]
     pub log_format: LogFormat,
@@ -76,6 +79,9 @@ pub struct ServerFlags {
     /// Its PEM private key
     #[arg(long, env = "NODEYARD_TLS_KEY", value_name = "FILE", help_heading = "Network")]
     pub tls_key: Option<PathBuf>,
+    /// PEM certificates that plugins' HTTPS requests trust, besides the system's
+    #[arg(long, env = "NODEYARD_CA_CERT", value_name = "FILE", help_heading = "Network")]
+    pub ca_cert: Option<PathBuf>,
 
     /// The admin's token [default: made once, and kept in DATA/token]
     #[arg(long, env = "NODEYARD_TOKEN", hide_env_values = true, hide_default_value = true, value_parser = NonEmptyStringValueParser::new(), help_heading = "Secrets")]
@@ -102,6 +108,17 @@ pub struct ServerFlags {
         help_heading = "Secrets"
     )]
     pub ingest_token: Vec<String>,
+    /// Tokens that may read or ingest only the named logs, joined by commas; a name may end in *
+    #[arg(
+        long,
+        env = "NODEYARD_SCOPED_TOKEN",
+        hide_env_values = true,
+        hide_default_value = true,
+        value_name = "ROLE:LOG+LOG:TOKEN",
+        value_delimiter = ',',
+        help_heading = "Secrets"
+    )]
+    pub scoped_token: Vec<String>,
     /// The key of the spawn HMAC [default: made once, and kept in DATA/spawn-secret]
     #[arg(long, env = "NODEYARD_SPAWN_SECRET", hide_env_values = true, hide_default_value = true, value_name = "SECRET", value_parser = NonEmptyStringValueParser::new(), help_heading = "Secrets")]
     pub spawn_secret: Option<String>,
@@ -143,6 +160,9 @@ pub struct ServerFlags {
     /// Of a log or topology
     #[arg(long, env = "NODEYARD_MAX_PARTITIONS", value_name = "N", default_value = "256", value_parser = value_parser!(u32).range(1..=4096), help_heading = "Limits")]
     pub max_partitions: u32,
+    /// Ingest makes no new log once there are this many; with 0 it never does
+    #[arg(long, env = "NODEYARD_MAX_LOGS", value_name = "N", default_value = "10000", help_heading = "Limits")]
+    pub max_logs: usize,
     /// Open streams of every kind
     #[arg(long, env = "NODEYARD_MAX_STREAMS", value_name = "N", default_value = "1024", help_heading = "Limits")]
     pub max_streams: usize,
@@ -236,6 +256,7 @@ impl ServerFlags {
                 ..LogConfig::DEFAULT
             },
             max_partitions: self.max_partitions,
+            confine_topologies: self.confine_topologies,
             messages: Limits {
                 message_bytes: self.max_message_size as usize,
                 json_depth: self.max_json_depth as usize,
@@ -246,6 +267,7 @@ impl ServerFlags {
             plugins: absolute(&self.plugins)?,
             cache: self.cache_dir.clone().unwrap_or(defaults.cache),
             max_log_size: self.max_log_size,
+            max_logs: self.max_logs,
             max_plugin_size: self.max_plugin_size,
             max_streams: self.max_streams,
             run_retention: self.run_retention,

@@ -18,6 +18,42 @@ pub fn harmless(text: &str, is_terminal: bool) -> std::borrow::Cow<'_, str> {
         .into()
 }
 
+/// Text with every control character escaped, line breaks too.
+pub fn one_line(text: &str) -> String {
+    harmless(text, true).replace('\n', "\\n")
+}
+
+/// Passes a stream of bytes on to stdout or stderr, [`harmless`] if that is a terminal.
+pub struct Relay<W> {
+    out: W,
+    is_terminal: bool,
+    /// The end of the last piece, if it may be the beginning of a character or of CRLF.
+    unfinished: Vec<u8>,
+}
+
+impl<W: Write + IsTerminal> Relay<W> {
+    pub fn new(out: W) -> Self {
+        Self { is_terminal: out.is_terminal(), out, unfinished: Vec::new() }
+    }
+
+    /// An empty piece brings out what was held back.
+    pub fn pass(&mut self, piece: &[u8]) -> io::Result<()> {
+        if !self.is_terminal {
+            return self.out.write_all(piece).and_then(|()| self.out.flush());
+        }
+        let mut bytes = std::mem::take(&mut self.unfinished);
+        bytes.extend_from_slice(piece);
+        let held_back = match piece.last() {
+            None => 0,
+            Some(b'\r') => 1,
+            Some(_) => bytes.utf8_chunks().last().map_or(0, |chunk| chunk.invalid().len()),
+        };
+        self.unfinished = bytes.split_off(bytes.len() - held_back);
+        let text = String::from_utf8_lossy(&bytes).replace("\r\n", "\n");
+        self.out.write_all(harmless(&text, true).as_bytes()).and_then(|()| self.out.flush())
+    }
+}
+
 /// A line on stdout. Unlike `println!`, it does not panic on a closed pipe.
 pub fn out(line: impl Display) -> io::Result<()> {
     writeln!(io::stdout(), "{}", harmless(&line.to_string(), io::stdout().is_terminal()))

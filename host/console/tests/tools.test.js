@@ -35,6 +35,20 @@ browserTest("a dropped plugin is listed with its grants, and a broken one says w
   await card.waitFor({ state: "detached" });
 });
 
+browserTest("a plugin shows what its topologies touch, and warns of what is not granted", async (page) => {
+  await open(page, "plugins");
+  const wasm = readFileSync(`${process.env.NODEYARD_TEST_GUESTS}/unruly.wasm`);
+  const tsl = "make_node Consumer in granted-in; make_node Topic out secret-out; connect_node in out";
+  const toml = `grants.read_logs = ["granted-in"]\nsettings.name = "Shipper"\nsettings.tsl = "${tsl}"\n`;
+  await drop(page, { "shipper.wasm": wasm, "shipper.toml": toml });
+  const card = page.getByRole("article", { name: "shipper" });
+  await shows(card, "shipped reads the log granted-in");
+  await shows(card, "appends to the log secret-out, which its plugin is not granted");
+  await button(card, "Remove shipper").click();
+  await button(page.getByRole("dialog"), "Remove").click();
+  await card.waitFor({ state: "detached" });
+});
+
 browserTest("the shell completes, commands a worker, and recalls", async (page) => {
   await deployChain("shelled", "Node entrance", "Topic out typed");
   await open(page, "shell");

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use nodeyard_message::json;
 use nodeyard_message::schema::ServiceInfo;
-use nodeyard_sandbox::{Config, Description, LoadError, Plugin, Sandbox};
+use nodeyard_sandbox::{Config, Description, Grants, LoadError, Plugin, Sandbox};
 
 use crate::command::{CommandError, suggestion};
 use crate::guest::GuestNode;
@@ -18,6 +18,7 @@ type Compile = Box<dyn Fn() -> Result<Arc<Plugin>, LoadError> + Send + Sync>;
 pub struct PluginVersion {
     pub name: String,
     pub description: Description,
+    pub grants: Grants,
     pub classes: Vec<Arc<ClassInfo>>,
     /// These are in the order of the description's services.
     pub services: Vec<Arc<ClassInfo>>,
@@ -29,6 +30,7 @@ impl PluginVersion {
     fn new(
         name: &str,
         description: Description,
+        grants: Grants,
         code: OnceLock<Result<Arc<Plugin>, LoadError>>,
         compile: Option<Compile>,
     ) -> Arc<Self> {
@@ -47,13 +49,20 @@ impl PluginVersion {
             classes: description.classes.iter().map(info).collect(),
             services,
             description,
+            grants,
             code,
             compile,
         })
     }
 
     pub fn ready(plugin: Arc<Plugin>) -> Arc<Self> {
-        Self::new(&plugin.name, plugin.description.clone(), Ok(plugin.clone()).into(), None)
+        Self::new(
+            &plugin.name,
+            plugin.description.clone(),
+            plugin.config.grants.clone(),
+            Ok(plugin.clone()).into(),
+            None,
+        )
     }
 
     pub fn lazy(
@@ -67,6 +76,7 @@ impl PluginVersion {
         Self::new(
             name,
             description,
+            config.grants.clone(),
             OnceLock::new(),
             Some(Box::new(move || Plugin::load(&sandbox, name, wasm, config.clone()))),
         )
@@ -112,6 +122,10 @@ impl Catalog {
 
     pub fn is_builtin(&self, class: &str) -> bool {
         self.builtins.contains_key(class)
+    }
+
+    pub(crate) fn builtin(&self, info: &ClassInfo) -> Option<&Builtin> {
+        self.builtins.get(&info.class.name).filter(|_| info.plugin.is_empty())
     }
 
     pub fn classes(&self) -> impl Iterator<Item = &Arc<ClassInfo>> {

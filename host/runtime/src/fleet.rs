@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nodeyard_graph::{CommandError, Facilities};
+use nodeyard_graph::{Checked, CommandError, Facilities};
 use nodeyard_store::StoreError;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -53,8 +53,13 @@ impl Fleet {
     }
 
     /// Checks a topology's text in full, and saves nothing.
-    pub fn check(&self, name: &str, tsl: &str) -> Result<(), CommandError> {
+    pub(crate) fn check(&self, name: &str, tsl: &str) -> Result<(), CommandError> {
         self.topologies.check_text(name, tsl).map(drop)
+    }
+
+    /// Checks a topology that a loaded plugin ships.
+    pub fn check_shipped(&self, name: &str) -> Checked {
+        self.topologies.check_shipped(name)
     }
 
     /// Saves a text, or with `None` deletes it. Gives the topologies whose workers restart.

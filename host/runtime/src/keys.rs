@@ -11,6 +11,8 @@ pub const DOCUMENT_FOLDERS: [&str; 2] = [TOPOLOGIES_FOLDER, LAYOUTS_FOLDER];
 pub const DEAD_LETTERS: &str = "dead-letters";
 /// This space has each run's status, by id.
 pub const RUNS: &str = "runs";
+/// This space has the console's sessions that were signed out, each with the time at which it would have ended.
+pub const SIGNED_OUT: &str = "signed-out";
 /// In a cluster, this space has the server that owns each worker.
 pub const PLACEMENT: &str = "placement";
 /// In a cluster, this space has each plugin's digest and `.toml`.

@@ -2,7 +2,7 @@
 //!
 //! [`Runtime`] puts the parts together. Each module uses only those that come before it here:
 //!
-//! 1. `keys`, `settings`, `threads` and `streams`, which are plain tools
+//! 1. `keys`, `sessions`, `settings`, `threads` and `streams`, which are plain tools
 //! 2. `peers`, `plugins`, `runs` and `topologies`
 //! 3. `workers`, and `fleet`, which keeps them in step with the topologies
 //! 4. `cluster`, `dead_letters`, `logs`, `metrics`, `services` and `housekeeping`
@@ -21,6 +21,7 @@ pub mod plugins;
 pub mod runs;
 mod runtime;
 pub mod services;
+pub mod sessions;
 mod settings;
 pub mod streams;
 mod threads;

@@ -84,7 +84,7 @@ impl Runtime {
         });
 
         let dead_letters = Arc::new(DeadLetters::new(facilities.clone(), fleet.clone()));
-        let ingest = Arc::new(Ingest::new(facilities.clone()));
+        let ingest = Arc::new(Ingest::new(facilities.clone(), settings.max_logs));
         let logs = Arc::new(Logs {
             facilities: facilities.clone(),
             plugins: plugins.clone(),
@@ -190,7 +190,15 @@ impl Runtime {
     pub fn put_plugin(&self, name: &str, upload: Upload) -> Result<PluginReport, CommandError> {
         self.plugins.put(name, upload)?;
         self.fleet.follow_changes();
-        self.plugins.report(name)
+        self.plugin_report(name)
+    }
+
+    pub fn plugin_report(&self, name: &str) -> Result<PluginReport, CommandError> {
+        Ok(self.fleet.topologies.complete(self.plugins.report(name)?))
+    }
+
+    pub fn plugin_reports(&self) -> Vec<PluginReport> {
+        self.plugins.reports().into_iter().map(|report| self.fleet.topologies.complete(report)).collect()
     }
 
     /// Removes a plugin, and waits a little for the workers that use it to stop.

@@ -1,7 +1,9 @@
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use nodeyard_graph::GraphSettings;
+use nodeyard_outbound::Outbound;
 use nodeyard_sandbox::GuestLimits;
 
 #[derive(Debug, Clone)]
@@ -16,12 +18,15 @@ pub struct Settings {
     pub cache: PathBuf,
     /// Past this size a partition loses its oldest segments, read or not.
     pub max_log_size: u64,
+    /// Ingest makes no new log once there are this many.
+    pub max_logs: usize,
     pub max_plugin_size: u64,
     pub max_streams: usize,
     /// How long a run's output is kept after its exit.
     pub run_retention: Duration,
     pub guests: GuestLimits,
     pub little_address_space: bool,
+    pub outbound: Arc<Outbound>,
 }
 
 impl Settings {
@@ -34,11 +39,13 @@ impl Settings {
             plugin_mirror: data.join("cluster-plugins"),
             cache: data.join("cache"),
             max_log_size: 64 << 30,
+            max_logs: 10_000,
             max_plugin_size: 128 << 20,
             max_streams: 1024,
             run_retention: Duration::from_secs(300),
             guests: GuestLimits::default(),
             little_address_space: false,
+            outbound: Arc::new(Outbound::from_environment()),
         }
     }
 }

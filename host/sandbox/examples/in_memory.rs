@@ -15,8 +15,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let [_, guest, events, class, cache] = &std::env::args().collect::<Vec<_>>()[..] else {
         return Err("usage: GUEST EVENTS CLASS CACHE".into());
     };
-    let sandbox =
-        Sandbox::new(SandboxOptions { cache: cache.into(), messages: Limits::default(), little_address_space: false })?;
+    let sandbox = Sandbox::new(SandboxOptions {
+        cache: cache.into(),
+        messages: Limits::default(),
+        little_address_space: false,
+        outbound: nodeyard_outbound::Outbound::from_environment().into(),
+    })?;
     let plugin = Plugin::load(&sandbox, "guest", &std::fs::read(guest)?, Config::ungranted(GuestLimits::default()))?;
     let mut instance = Instance::new(&plugin, Arc::new(NoHost))?;
     instance.init(&Setup {

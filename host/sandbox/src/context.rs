@@ -7,12 +7,12 @@ use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
-use crate::imports::Outbound;
+use crate::imports::GuestHttp;
 use crate::limiter::Limiter;
 use crate::output::Chatter;
-use crate::{Config, Failure, Fault, Host, HostError, Plugin};
+use crate::{Config, Failure, Fault, Host, HostError, Plugin, folders, holdings};
 
-/// Handles are the host's memory, which the guest's cap does not count.
+/// Some handles are file descriptors, which are scarcer than memory.
 const MAX_HANDLES: usize = 4096;
 
 pub(crate) struct Context {
@@ -26,8 +26,10 @@ pub(crate) struct Context {
     pub write_budget: u64,
     wasi: WasiCtx,
     http: WasiHttpCtx,
-    outbound: Outbound,
+    outbound: GuestHttp,
     table: ResourceTable,
+    /// Why its handles were taken away, if they were.
+    overdrawn: Option<Fault>,
 }
 
 impl Context {
@@ -39,6 +41,7 @@ impl Context {
         let [stdout, stderr] = chatter.sinks();
         let mut wasi = WasiCtx::builder();
         wasi.stdout(stdout).stderr(stderr).allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
+        wasi.max_random_size(config.limits.memory.min(wasmtime_wasi::random::DEFAULT_MAX_SIZE));
         for name in &config.grants.env {
             if let Ok(value) = std::env::var(name) {
                 wasi.env(name, value);
@@ -46,9 +49,14 @@ impl Context {
         }
         for folder in &config.grants.folders {
             let permissions = if folder.write { FsPerms::ReadWrite } else { FsPerms::ReadOnly };
-            let unusable =
-                |error| Fault::Host(format!("cannot open the granted folder {}: {error}", folder.path.display()));
-            wasi.preopened_dir(&folder.path, &folder.mount, permissions).map_err(unusable)?;
+            let unusable = |error: &dyn std::fmt::Display| {
+                Fault::Host(format!("cannot open the granted folder {}: {error}", folder.path.display()))
+            };
+            folders::with_safe_path(&folder.path, |path| {
+                wasi.preopened_dir(path, &folder.mount, permissions).map(drop)
+            })
+            .map_err(|error| unusable(&error))?
+            .map_err(|error| unusable(&error))?;
         }
         adjust(&mut wasi);
         let mut table = ResourceTable::new();
@@ -56,16 +64,34 @@ impl Context {
         Ok(Self {
             messages: plugin.sandbox.messages,
             own_topologies: plugin.description.topologies.keys().cloned().collect(),
-            limiter: Limiter::new(config.limits.memory, plugin.memory.clone()),
+            limiter: Limiter::new(config.limits.memory, plugin.memory.clone())?,
             write_budget: 0,
             wasi: wasi.build(),
             http: WasiHttpCtx::new(),
-            outbound: Outbound { plugin: plugin.name.clone(), config: config.clone(), chatter: chatter.clone() },
+            outbound: GuestHttp::new(plugin, chatter.clone()),
+            overdrawn: None,
             table,
             host,
             config,
             chatter,
         })
+    }
+
+    /// Counts what the host holds for the guest. It is called before each WASI import, which cannot be made to fail
+    /// from here. So past the limit all handles are taken away, and the guest traps at the next one that it uses.
+    fn count_holdings(&mut self) {
+        let held = holdings::of_table(&mut self.table) + self.outbound.bytes_under_way();
+        if let Err(fault) = self.limiter.hold(held) {
+            self.overdrawn.get_or_insert(fault);
+            self.table = ResourceTable::new();
+            self.table.set_max_capacity(0);
+        }
+    }
+
+    /// After a call, says whether it went past the memory limit. That is then the cause of whatever else went wrong.
+    pub fn check_holdings(&mut self) -> Result<(), Fault> {
+        self.count_holdings();
+        self.overdrawn.clone().map_or(Ok(()), Err)
     }
 
     pub fn spend(&mut self, bytes: usize) -> wasmtime::Result<()> {
@@ -93,12 +119,14 @@ pub(crate) fn trap<T>(result: Result<T, HostError>) -> wasmtime::Result<T> {
 
 impl WasiView for Context {
     fn ctx(&mut self) -> WasiCtxView<'_> {
+        self.count_holdings();
         WasiCtxView { ctx: &mut self.wasi, table: &mut self.table }
     }
 }
 
 impl WasiHttpView for Context {
     fn http(&mut self) -> WasiHttpCtxView<'_> {
+        self.count_holdings();
         WasiHttpCtxView { ctx: &mut self.http, table: &mut self.table, hooks: &mut self.outbound }
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use nodeyard_message::Limits;
+use nodeyard_outbound::Outbound;
 use sha2::{Digest, Sha256};
 use tokio::runtime::Runtime;
 use wasmtime::Engine;
@@ -26,6 +27,7 @@ pub struct SandboxOptions {
     pub messages: Limits,
     /// Reserve no address space beyond what guests use, at the price of bounds checks.
     pub little_address_space: bool,
+    pub outbound: Arc<Outbound>,
 }
 
 pub struct Sandbox {
@@ -33,6 +35,7 @@ pub struct Sandbox {
     pub(crate) linker: Linker<Context>,
     pub(crate) ticker: Ticker,
     pub(crate) messages: Limits,
+    pub(crate) outbound: Arc<Outbound>,
     /// Serves guests' timers and sockets. It is the sandbox's own, so that a
     /// busy server cannot hold up a time limit.
     runtime: Option<Runtime>,
@@ -65,7 +68,15 @@ impl Sandbox {
             .build()?;
         let ticker = Ticker::start(&engine)?;
         let cache = Cache::new(options.cache, &engine);
-        Ok(Self { engine, linker, ticker, messages: options.messages, runtime: Some(runtime), cache })
+        Ok(Self {
+            engine,
+            linker,
+            ticker,
+            messages: options.messages,
+            outbound: options.outbound,
+            runtime: Some(runtime),
+            cache,
+        })
     }
 
     pub(crate) fn block_on<T>(&self, future: impl Future<Output = T>) -> T {

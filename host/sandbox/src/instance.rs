@@ -48,9 +48,9 @@ impl Instance {
         Ok(Self { plugin: plugin.clone(), store, exports })
     }
 
-    /// Bytes of memories and tables.
+    /// The bytes that count toward its limit.
     pub fn memory(&self) -> u64 {
-        self.store.data().limiter.used
+        self.store.data().limiter.used()
     }
 
     pub(crate) fn call<T>(
@@ -74,10 +74,11 @@ fn limited<T>(
     let outcome = plugin.sandbox.block_on(async { tokio::time::timeout(limits.call_time, work(store)).await });
     plugin.call_nanoseconds.fetch_add(began.elapsed().as_nanos() as u64, Relaxed);
     let last_words = store.data().chatter.end_call();
-    let fault = match outcome {
-        Ok(Ok(value)) => return Ok(value),
-        Ok(Err(error)) => explain(&error, &String::from_utf8_lossy(&last_words)),
-        Err(_) => Fault::TimedOut(limits.call_time),
+    let fault = match (store.data_mut().check_holdings(), outcome) {
+        (Err(overdrawn), _) => overdrawn,
+        (Ok(()), Ok(Ok(value))) => return Ok(value),
+        (Ok(()), Ok(Err(error))) => explain(&error, &String::from_utf8_lossy(&last_words)),
+        (Ok(()), Err(_)) => Fault::TimedOut(limits.call_time),
     };
     plugin.traps.fetch_add(1, Relaxed);
     Err(fault)

@@ -67,6 +67,7 @@ impl Role {
 impl Plugin {
     /// Takes seconds for a large component that is not in the cache.
     pub fn load(sandbox: &Arc<Sandbox>, name: &str, bytes: &[u8], config: Config) -> Result<Arc<Self>, LoadError> {
+        crate::folders::note_grants(&config.grants.folders);
         let digest = digest(bytes);
         let component = sandbox.compile(bytes, &digest)?;
         let shape = component.component_type();
@@ -76,20 +77,16 @@ impl Plugin {
         let linked =
             sandbox.linker.instantiate_pre(&component).map_err(|error| LoadError::Imports(format!("{error:#}")))?;
         let roles = Roles::find(&linked, &exports)?;
-        let (memory, call_nanoseconds, traps, log_rate, description) = Default::default();
-        let name = name.into();
-        let config = Arc::new(config);
-        let sandbox = sandbox.clone();
         let plugin = Arc::new(Self {
-            name,
+            name: name.into(),
             digest,
-            config,
-            description,
-            memory,
-            call_nanoseconds,
-            traps,
-            log_rate,
-            sandbox,
+            config: Arc::new(config),
+            description: Description::default(),
+            memory: Arc::default(),
+            call_nanoseconds: AtomicU64::default(),
+            traps: AtomicU64::default(),
+            log_rate: LogRate::default(),
+            sandbox: sandbox.clone(),
             linked,
             roles,
         });

@@ -1,6 +1,7 @@
 //! What every request shares: the runtime, the options, and the limits on work that runs at once.
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -11,17 +12,25 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use crate::auth::{Caller, Secrets};
+use crate::auth::{Caller, Gate, Keyring};
 use crate::error::ApiError;
-use crate::request::body::{self, Limit, Received};
+use crate::request::body::{Bodies, Limit, Received};
 
 pub struct Options {
-    pub secrets: Secrets,
+    pub keyring: Arc<Keyring>,
     /// This applies after decompression.
     pub max_body_size: usize,
+    /// Bodies for which there is no room in memory wait here, in files without names.
+    pub spill_folder: PathBuf,
     /// Each listener may have this many.
     pub max_connections: usize,
     pub tls: Option<Arc<rustls::ServerConfig>>,
+}
+
+impl Options {
+    pub(crate) fn body_limit(&self) -> Limit {
+        Limit { bytes: self.max_body_size, setting: "max-body-size" }
+    }
 }
 
 pub(crate) struct App {
@@ -29,9 +38,8 @@ pub(crate) struct App {
     pub options: Options,
     /// This is cancelled when the server stops, which ends every stream.
     pub closing: CancellationToken,
-    /// These two bound the memory of request bodies.
-    large_bodies: Semaphore,
-    large_bodies_of_strangers: Semaphore,
+    pub gate: Arc<Gate>,
+    pub bodies: Bodies,
     /// This bounds the threads and the memory of response filters.
     pub response_filters: Semaphore,
     kept_thread: Semaphore,
@@ -45,11 +53,11 @@ pub(crate) type State = axum::extract::State<Arc<App>>;
 impl App {
     pub fn new(runtime: Arc<Runtime>, options: Options, closing: CancellationToken) -> Self {
         Self {
+            gate: Arc::new(Gate::new(options.keyring.clone(), runtime.facilities.store.clone())),
+            bodies: Bodies::new(options.body_limit(), options.spill_folder.clone()),
             runtime,
             options,
             closing,
-            large_bodies: Semaphore::new(8),
-            large_bodies_of_strangers: Semaphore::new(2),
             response_filters: Semaphore::new(4),
             kept_thread: Semaphore::new(1),
             queues: Mutex::default(),
@@ -57,19 +65,22 @@ impl App {
         }
     }
 
-    pub fn body_limit(&self) -> Limit {
-        Limit { bytes: self.options.max_body_size, setting: "max-body-size" }
+    /// Reads anyone's body. Callers with no token can crowd out only each other.
+    pub async fn receive_from(&self, caller: &Caller, body: Body, limit: Limit) -> Result<Received, ApiError> {
+        if caller.is_known() {
+            self.bodies.receive(body, limit).await
+        } else {
+            self.bodies.receive_from_stranger(body, limit).await
+        }
     }
 
-    /// Reads the body of a caller who has a token, or a body that is small anyway.
-    pub async fn receive(&self, body: Body, limit: Limit) -> Result<Received<'_>, ApiError> {
-        body::receive(&self.large_bodies, body, limit).await
-    }
-
-    /// Reads anyone's body. Callers with no token wait only for each other.
-    pub async fn receive_from(&self, caller: Caller, body: Body, limit: Limit) -> Result<Received<'_>, ApiError> {
-        let large_bodies = if caller.is_known() { &self.large_bodies } else { &self.large_bodies_of_strangers };
-        body::receive(large_bodies, body, limit).await
+    /// Returns when a stream must end: the server stops, or the caller's token or session has been withdrawn.
+    pub fn stream_end(&self, caller: Caller) -> impl Future<Output = ()> + Send + use<> {
+        let closing = self.closing.clone();
+        let gate = self.gate.clone();
+        async move {
+            closing.run_until_cancelled(gate.withdrawal_of(&caller)).await;
+        }
     }
 
     /// Runs code that blocks, which all of the runtime does.

@@ -1,8 +1,8 @@
 use std::fmt::Display;
 
-use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use nodeyard_graph::CommandError;
 use nodeyard_message::PackError;
 use nodeyard_message::input::InputError;
@@ -23,6 +23,10 @@ pub(crate) struct ApiError {
 struct ErrorData {
     status: u16,
 }
+
+/// This marks a 401 as the server's own, and not a plugin's.
+#[derive(Clone)]
+pub(crate) struct TokenWanted;
 
 impl ApiError {
     pub fn new(status: u16, code: &str, message: impl Display) -> Self {
@@ -61,7 +65,7 @@ impl From<CommandError> for ApiError {
     fn from(CommandError { code, message }: CommandError) -> Self {
         let status = match code.as_str() {
             "bad_arguments" | "invalid_plugin" | "invalid_filter" => 400,
-            "refused" | "forbidden" => 403,
+            "refused" | "forbidden" | "too_many_logs" => 403,
             "not_found" | "unknown_digest" | "ENOENT" => 404,
             "conflict" | "EEXEC_BUSY" => 409,
             "ELOG_TRUNCATED" => 410,
@@ -106,7 +110,7 @@ impl From<InputError> for ApiError {
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let status = StatusCode::from_u16(self.data.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let challenge = (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-        (status, challenge, Json(self)).into_response()
+        let challenge = ([(header::WWW_AUTHENTICATE, "Bearer")], Extension(TokenWanted));
+        (status, (status == StatusCode::UNAUTHORIZED).then_some(challenge), Json(self)).into_response()
     }
 }

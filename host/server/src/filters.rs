@@ -1,5 +1,6 @@
 //! Plugins' request filters.
 
+use axum::body::Body;
 use axum::extract::Request;
 use axum::response::Response;
 use nodeyard_sandbox::{Listener, Verdict};
@@ -8,7 +9,7 @@ use crate::app::App;
 use crate::auth::Caller;
 use crate::error::ApiError;
 use crate::guest_http::{for_guest, from_guest, header_map};
-use crate::request::body::Limit;
+use crate::request::body::{Limit, Received};
 use crate::request::target;
 
 pub(crate) enum Filtered {
@@ -28,16 +29,13 @@ pub(crate) async fn apply(app: &App, listener: Listener, mut request: Request) -
         let name = filter.name.clone();
         let reads_body = filter.reads_body;
         let (mut parts, body) = request.into_parts();
-        let caller = parts.extensions.get::<Caller>().copied().unwrap_or_default();
+        let caller = parts.extensions.get::<Caller>().cloned().unwrap_or_default();
         let largest = Limit {
             bytes: app.options.max_body_size.max(app.runtime.settings.max_plugin_size as usize),
             setting: "max-body-size, max-plugin-size",
         };
-        let (bytes, unread) = if reads_body {
-            (app.receive_from(caller, body, largest).await?.bytes, None)
-        } else {
-            (Vec::new(), Some(body))
-        };
+        let (read, unread) = if reads_body { (body, None) } else { (Body::empty(), Some(body)) };
+        let Received { bytes, share: _share } = app.receive_from(&caller, read, largest).await?;
         let shown = for_guest(&parts, bytes);
         let checked = app
             .in_turn(format!("{name}/"), move |runtime| {
@@ -58,7 +56,7 @@ pub(crate) async fn apply(app: &App, listener: Listener, mut request: Request) -
                 target::retarget(&mut request, &changed.path, &changed.query);
                 target::normalise(&mut request);
                 // A filter that knows a token may vouch for the caller with it.
-                let caller = app.options.secrets.take_credentials(&mut request).or(caller);
+                let caller = app.gate.identify(&mut request).await.or(caller);
                 request.extensions_mut().insert(caller);
                 request
             }

@@ -15,7 +15,7 @@ use tower::ServiceExt;
 use crate::app::App;
 use crate::auth::Caller;
 use crate::connections::{Answer, Connection, Handler};
-use crate::error::ApiError;
+use crate::error::{ApiError, TokenWanted};
 use crate::filters::{self, Filtered};
 use crate::request::{headers, target};
 use crate::routes;
@@ -31,12 +31,17 @@ pub(crate) struct Front {
 impl Handler for Front {
     async fn handle(&self, mut request: Request, connection: &Arc<Connection>) -> Answer {
         target::normalise(&mut request);
-        let caller = self.app.options.secrets.take_credentials(&mut request);
+        let caller = self.app.gate.identify(&mut request).await;
+        let doubtful_target = caller.has_failed_to_sign_in().then(|| request.uri().clone());
         let busy = connection.busy(caller.is_known());
         request.extensions_mut().insert(connection.clone());
         request.extensions_mut().insert(self.listener);
         request.extensions_mut().insert(caller);
         let mut response = self.pass(request).await.into_response();
+        // Until now it could have been a key that a plugin knows.
+        if let Some(target) = doubtful_target.filter(|_| response.extensions().get::<TokenWanted>().is_some()) {
+            self.app.gate.failures.note(connection.peer, target.path());
+        }
         response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         Answer { response, busy }
     }
@@ -69,7 +74,7 @@ impl Front {
 
     async fn route_and_filter(&self, request: Request, filter: String) -> Result<Response, ApiError> {
         let app = &self.app;
-        request.extensions().get::<Caller>().copied().unwrap_or_default().require_token()?;
+        request.extensions().get::<Caller>().cloned().unwrap_or_default().require_token()?;
         // Compiled first, so that a request with a bad filter has no effect.
         let turn = app.response_filters.acquire().await;
         let mut filter = app.blocking(move |runtime| ResponseFilter::new(&runtime.plugins, &filter)).await?;

@@ -23,7 +23,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::app::App;
 pub use self::app::Options;
-pub use self::auth::Secrets;
+pub use self::auth::{Keyring, ScopedToken, Secrets};
 use self::connections::Acceptor;
 use self::front::Front;
 pub use self::routes::PROTOCOL_VERSION;

@@ -12,6 +12,7 @@ use nodeyard_runtime::streams::StreamSlot;
 use tokio::time::{Instant, timeout_at};
 
 use crate::app::App;
+use crate::auth::Caller;
 use crate::connections::Busy;
 use crate::error::ApiError;
 
@@ -46,9 +47,10 @@ pub(crate) fn take_slot(app: &App) -> Result<StreamSlot, ApiError> {
     })
 }
 
-/// `greeting`, and then all that the source gives, until the server stops.
+/// `greeting`, and then all that the source gives, until the server stops or the caller may no longer listen.
 pub(crate) fn events<S: Source>(
     app: &App,
+    caller: Caller,
     slot: StreamSlot,
     greeting: String,
     source: S,
@@ -67,7 +69,7 @@ pub(crate) fn events<S: Source>(
         Some((text, (source, beat, slot)))
     };
     let rest = stream::unfold((source, Instant::now() + HEARTBEAT, slot), next);
-    stream::iter([greeting]).chain(rest).take_until(app.closing.clone().cancelled_owned())
+    stream::iter([greeting]).chain(rest).take_until(app.stream_end(caller))
 }
 
 pub(crate) fn respond(events: impl Stream<Item = String> + Send + 'static) -> Response {

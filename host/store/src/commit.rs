@@ -6,11 +6,28 @@ use nodeyard_message::Batch;
 /// New values by key; `None` deletes.
 pub type Changes = BTreeMap<String, Option<Vec<u8>>>;
 
+/// Packed messages, one a line.
+#[derive(Debug, Clone)]
+pub enum PackedLines {
+    Indexed(Arc<Batch>),
+    /// The text of batches without their index, which for short messages is larger than they are.
+    Plain(Arc<String>),
+}
+
+impl PackedLines {
+    pub fn text(&self) -> &str {
+        match self {
+            Self::Indexed(batch) => batch.text(),
+            Self::Plain(text) => text,
+        }
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct Append {
     pub log: String,
     pub partition: u32,
-    pub batch: Arc<Batch>,
+    pub lines: PackedLines,
 }
 
 /// A condition on a commit: what a key must hold just before it.
@@ -36,9 +53,12 @@ pub struct Commit {
 impl Commit {
     /// The log must exist by the time of the commit.
     pub fn append(&mut self, log: &str, partition: u32, batch: impl Into<Arc<Batch>>) {
-        let batch = batch.into();
-        if !batch.is_empty() {
-            self.appends.push(Append { log: log.into(), partition, batch });
+        self.append_lines(log, partition, PackedLines::Indexed(batch.into()));
+    }
+
+    pub fn append_lines(&mut self, log: &str, partition: u32, lines: PackedLines) {
+        if !lines.text().is_empty() {
+            self.appends.push(Append { log: log.into(), partition, lines });
         }
     }
 

@@ -31,7 +31,7 @@ mod watch;
 
 pub use backup::{BackupContents, BackupSummary, verify_backup};
 pub use cluster::{Cluster, Hear};
-pub use commit::{Append, Changes, Commit, Expectation};
+pub use commit::{Append, Changes, Commit, Expectation, PackedLines};
 pub use error::{Result, StoreError};
 pub use log::{Chunk, Gap, Lag, LogConfig, Position, Read, Segment, lag};
 pub use loss::{Loss, LostRecords};

@@ -15,7 +15,7 @@ use serde_json::Value;
 
 use super::{InputFlags, send, traffic};
 use crate::client::Client;
-use crate::hosting::{self, Server};
+use crate::hosting::Server;
 use crate::settings::{DEFAULT_LISTEN, ServerFlags};
 use crate::show::{self, count, plain};
 use crate::{embedded, secrets};
@@ -74,9 +74,12 @@ pub fn run(flags: &Flags) -> Result<()> {
         .map(|path| open(path).with_context(|| format!("cannot read {}", path.display())))
         .transpose()?;
     let scratch = tempfile::TempDir::with_prefix("nodeyard-demo-")?;
-    hosting::start_logging(crate::settings::LogFormat::Text, "error");
-    let server =
-        Server::start(&server_flags(flags, scratch.path())?, [embedded::always(), vec![embedded::TRAFFIC]].concat())?;
+    crate::logging::start(crate::settings::LogFormat::Text, "error");
+    let server = Server::start(
+        &server_flags(flags, scratch.path())?,
+        [embedded::always(), vec![embedded::TRAFFIC]].concat(),
+        None,
+    )?;
     let client = Client::new(&server.url, Some(server.token.clone()), None)?;
     let closing = server.closing.clone();
     let once = flags.once;

@@ -12,7 +12,7 @@ use nodeyard_runtime::Runtime;
 
 use super::{InputFlags, batches};
 use crate::embedded::Offline;
-use crate::{hosting, show};
+use crate::show;
 
 const BATCH_BYTES: usize = 256 << 10;
 
@@ -35,7 +35,7 @@ pub struct Flags {
 }
 
 pub fn run(flags: &Flags) -> Result<ExitCode> {
-    hosting::start_plain_logging();
+    crate::logging::start_plain();
     let offline = Offline::new(flags.plugin.as_deref(), &["/".into()])?;
     let mut stdout = std::io::stdout().lock();
     let mut rejections = 0;

@@ -1,6 +1,5 @@
 //! `nodeyard run`
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, bail};
@@ -10,8 +9,9 @@ use clap::Args;
 use nodeyard_message::path;
 use serde_json::{Value, json};
 
-use crate::client::{Client, ClientFlags, Events, with_query};
-use crate::{settings, show};
+use crate::client::{Client, ClientFlags, Events, STREAM_PATIENCE, with_query};
+use crate::settings;
+use crate::show::{self, Relay};
 
 #[derive(Args)]
 #[command(after_help = "The exit status is the run's. Ctrl-C leaves the run going; use --attach or --kill.")]
@@ -74,7 +74,9 @@ pub fn run(flags: &Flags) -> Result<ExitCode> {
             json!({"plugin": plugin, "args": arguments, "id": flags.id, "stdin": stdin, "timeout_ms": timeout_ms})
                 .to_string();
         if !flags.detach {
-            let response = client.request("POST", "/v1/runs", &[("accept", "text/event-stream")], body.as_bytes())?;
+            let accept = [("accept", "text/event-stream")];
+            let response =
+                client.with_patience(STREAM_PATIENCE).request("POST", "/v1/runs", &accept, body.as_bytes())?;
             let id = response.headers().get("x-run-id").and_then(|id| id.to_str().ok()).unwrap_or_default();
             return show_output(&client, &route(id, "/events")?, Some(Events::new(response)));
         }
@@ -91,13 +93,15 @@ pub fn run(flags: &Flags) -> Result<ExitCode> {
 
 fn show_output(client: &Client, target: &str, first: Option<Events>) -> Result<ExitCode> {
     let mut status = None;
+    let mut stdout = Relay::new(std::io::stdout());
+    let mut stderr = Relay::new(std::io::stderr());
     client.follow(target, first, |event| {
         let data: Value = serde_json::from_str(&event.data)?;
         let text = data["value"].as_str().unwrap_or_default();
         let bytes = if data["encoding"] == "base64" { BASE64_STANDARD.decode(text)? } else { text.into() };
         match data["name"].as_str() {
-            Some("stdout") => std::io::stdout().write_all(&bytes).and_then(|()| std::io::stdout().flush())?,
-            Some("stderr") => std::io::stderr().write_all(&bytes)?,
+            Some("stdout") => stdout.pass(&bytes)?,
+            Some("stderr") => stderr.pass(&bytes)?,
             Some("exit") => {
                 status = Some(data["value"].as_u64().and_then(|status| u8::try_from(status).ok()).unwrap_or(1))
             }
@@ -105,5 +109,7 @@ fn show_output(client: &Client, target: &str, first: Option<Events>) -> Result<E
         }
         Ok(status.is_none())
     })?;
+    stdout.pass(&[])?;
+    stderr.pass(&[])?;
     Ok(status.unwrap_or(1).into())
 }

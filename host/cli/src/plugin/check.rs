@@ -36,19 +36,23 @@ pub struct Flags {
 pub fn run(flags: &Flags) -> Result<ExitCode> {
     let component = component_at(&flags.plugin)?;
     let checks = checks(flags, &component)?;
-    let [passed, failed, skipped] = [Status::Passed, Status::Failed, Status::Skipped]
+    let [passed, failed, warned, skipped] = [Status::Passed, Status::Failed, Status::Warned, Status::Skipped]
         .map(|status| checks.iter().filter(|check| check.status == status).count());
     if flags.json {
         show::out(format_args!(
             "{:#}",
-            json!({"ok": failed == 0, "passed": passed, "failed": failed, "skipped": skipped, "checks": checks})
+            json!({"ok": failed == 0, "passed": passed, "failed": failed, "warned": warned, "skipped": skipped, "checks": checks})
         ))?;
     } else {
         for group in checks.chunk_by(|one, next| one.subject == next.subject) {
             show::out(&group[0].subject)?;
             group.iter().map(describe).try_for_each(show::out)?;
         }
-        show::out(format_args!("\n{}: {passed} passed, {failed} failed, {skipped} skipped", component.display()))?;
+        let warnings = if warned > 0 { format!(", {}", show::count(warned, "warning")) } else { String::new() };
+        show::out(format_args!(
+            "\n{}: {passed} passed, {failed} failed, {skipped} skipped{warnings}",
+            component.display()
+        ))?;
     }
     Ok(if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
@@ -57,6 +61,7 @@ fn describe(check: &Check) -> String {
     let mark = match check.status {
         Status::Passed => "ok  ",
         Status::Failed => "FAIL",
+        Status::Warned => "WARN",
         Status::Skipped => "skip",
     };
     format!(
@@ -91,7 +96,7 @@ fn checks(flags: &Flags, component: &Path) -> Result<Vec<Check>> {
         }
     }
     let mut checks = vec![Check::new(plugin, LOADS, Ok(String::new()))];
-    let try_topology = |name: &str, tsl: &str| runtime.fleet.check(name, tsl);
+    let try_topology = |name: &str| runtime.fleet.check_shipped(name);
     checks.extend(conformance::check(&runtime.facilities, &runtime.plugins.code(plugin)?, &examples, try_topology)?);
     checks.extend(
         cases

@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use base64::Engine;
@@ -14,6 +15,9 @@ use nodeyard_sandbox::digest;
 use super::project::component_at;
 use crate::client::{Client, ClientFlags, Refusal};
 use crate::show::{self, plain};
+
+/// The server answers only once it has compiled the plugin.
+const COMPILE_PATIENCE: Duration = Duration::from_secs(15 * 60);
 
 #[derive(Args)]
 #[command(after_help = "NAME.toml beside the component goes with it. Without one, the server keeps the one it has.")]
@@ -46,17 +50,23 @@ pub fn push(client: &Client, file: &Path, name: Option<&str>) -> Result<()> {
     };
     let target = format!("/v1/plugins/{name}?digest={}", digest(&wasm));
     let headers = Vec::from_iter(config.as_deref().map(|config| ("x-plugin-config", config)));
-    let how = match client.json("PUT", &target, &headers, &[]) {
+    let compiling = client.with_patience(COMPILE_PATIENCE);
+    let mut how = String::from("the server had it already");
+    let report = match compiling.json("PUT", &target, &headers, &[]) {
         Err(error) if error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code == "unknown_digest") => {
-            client.json("PUT", &target, &headers, &wasm).map(|_| format!("sent {}", HumanBytes(wasm.len() as u64)))
+            how = format!("sent {}", HumanBytes(wasm.len() as u64));
+            compiling.json("PUT", &target, &headers, &wasm)
         }
-        asked => asked.map(|_| "the server had it already".into()),
+        asked => asked,
     };
-    show::out(format_args!(
-        "{name} is ready on {} ({})",
-        client.url,
-        how.with_context(|| file.display().to_string())?
-    ))?;
+    let report = report.with_context(|| file.display().to_string())?;
+    show::out(format_args!("{name} is ready on {} ({how})", client.url))?;
+    for touch in report["touches"].as_array().into_iter().flatten() {
+        show::out(format_args!("  its topology {} {}", plain(&touch["topology"]), plain(&touch["summary"])))?;
+    }
+    for warning in report["warnings"].as_array().into_iter().flatten() {
+        show::note(format_args!("nodeyard: warning: {}", plain(warning)));
+    }
     let topologies = client.call("topologies", "list", &[])?;
     for topology in
         topologies["topologies"].as_array().into_iter().flatten().filter(|topology| topology["error"].is_string())

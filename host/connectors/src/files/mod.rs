@@ -1,10 +1,12 @@
 //! Following and writing files.
 
 mod confinement;
+mod pieces;
 mod rotations;
 mod tailed_file;
+mod unpacked;
 
-pub use self::confinement::confine;
+pub use self::confinement::FileAccess;
 
 nodeyard_graph::builtin_classes! {
     log,

@@ -3,24 +3,24 @@
 //! It looks at the file ten times a second. Change notifications would miss
 //! network file systems, and a file that is replaced needs looking at anyway.
 
-use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use nodeyard_graph::node::{Builtin, Halt, Next, Node, NodeContext, NodeSpec, Shape};
-use nodeyard_graph::{CommandError, GraphSettings, keys};
+use nodeyard_graph::node::{Access, Builtin, Halt, Next, Node, NodeContext, NodeSpec, Shape, Touch};
+use nodeyard_graph::{CommandError, keys};
 use nodeyard_message::input::{Charset, LineEnds};
 use nodeyard_message::schema::{Argument, Class};
-use nodeyard_message::{Batch, PackError, Packed, json, kind};
 use nodeyard_sandbox::Level;
+use rustix::fs::OFlags;
 use serde_json::{Value, json};
 
+use super::confinement::FileAccess;
+use super::pieces::{BLOCK_BYTES, Buffering, Pieces};
+use super::rotations;
 use super::tailed_file::{Mark, TailedFile};
-use super::{confinement, rotations};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
-const BLOCK_BYTES: usize = 64 << 10;
 const LONGEST_BYTE_ORDER_MARK: u64 = 3;
 
 pub(super) fn class() -> Builtin {
@@ -40,16 +40,12 @@ pub(super) fn class() -> Builtin {
             Argument::text("charset", "Such as `windows-1252`. UTF-8, UTF-16 and gzip need no mention.").optional(),
         );
     Builtin::new(class, Shape::Source, Tail::make)
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Buffering {
-    Line,
-    Block,
-    Binary,
+        .touching(|words| vec![Touch::new(Access::ReadFile, &words[0])])
+        .needing_grant_only_when_confined()
 }
 
 struct Tail {
+    access: FileAccess,
     path: PathBuf,
     buffering: Buffering,
     declared: Option<Charset>,
@@ -65,7 +61,8 @@ struct Tail {
 impl Tail {
     fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
         let path: PathBuf = spec.parse(0)?;
-        confinement::confine(spec.graph.settings(), &path).map_err(CommandError::refused)?;
+        let access = FileAccess::of_node(spec, Access::ReadFile);
+        access.confine(&path).map_err(CommandError::refused)?;
         let buffering = match spec.words[1].as_str() {
             "block-buffered" => Buffering::Block,
             "binary" => Buffering::Binary,
@@ -75,6 +72,7 @@ impl Tail {
         let key = keys::about(spec.name, &format!("tail/{}", path.display()));
         let mark = spec.graph.get(&key)?.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default();
         Ok(Box::new(Self {
+            access,
             path,
             buffering,
             declared,
@@ -87,19 +85,18 @@ impl Tail {
         }))
     }
 
-    fn open_current(&self, settings: &GraphSettings) -> io::Result<TailedFile> {
-        TailedFile::new(confinement::open(settings, &self.path, File::options().read(true))?)
+    fn open_current(&self) -> io::Result<TailedFile> {
+        TailedFile::new(self.access.open(&self.path, OFlags::RDONLY)?)
     }
 
     /// The file that the mark is in, wherever rotation has put it; else the current one, from its start.
     fn find_marked(&mut self, cx: &mut NodeContext) -> io::Result<TailedFile> {
-        let settings = cx.graph.settings();
         self.lines = None;
-        if let Some((file, mark)) = rotations::holding(settings, &self.path, &self.mark) {
+        if let Some((file, mark)) = rotations::holding(&self.access, &self.path, &self.mark) {
             self.mark = mark;
             return Ok(file);
         }
-        let file = self.open_current(settings)?;
+        let file = self.open_current()?;
         if self.mark.offset > 0 {
             let path = self.path.display();
             cx.report(Level::Info, format_args!("{path} was replaced or truncated; reading it from its start"));
@@ -110,7 +107,6 @@ impl Tail {
 
     /// Reads once, and says whether there may be more at once.
     fn look(&mut self, cx: &mut NodeContext) -> io::Result<bool> {
-        let settings = cx.graph.settings();
         let mut file = match self.file.take() {
             Some(file) if file.holds(&self.mark)? => file,
             _ => self.find_marked(cx)?,
@@ -118,13 +114,13 @@ impl Tail {
         // Its writer keeps to the old file until it has begun the new one. This is
         // looked at first, so that the old file is read to its very end afterwards.
         let successor = self
-            .open_current(settings)
+            .open_current()
             .ok()
             .filter(|new| new.identity != file.identity && new.size().is_ok_and(|size| size > 0));
         let moved = self.read(&mut file, successor.is_some(), cx)?;
         let is_switching = !moved && successor.is_some();
         if let Some(successor) = successor.filter(|_| is_switching) {
-            file = rotations::after(settings, &self.path, &mut file).unwrap_or(successor);
+            file = rotations::after(&self.access, &self.path, &mut file).unwrap_or(successor);
             self.mark = file.mark(0, false)?;
             self.lines = None;
         }
@@ -157,14 +153,7 @@ impl Tail {
             bytes = file.read(start, wanted as u64)?;
         }
 
-        let mut pieces = Pieces {
-            cx,
-            charset,
-            buffering: self.buffering,
-            batch: Batch::default(),
-            block: String::new(),
-            now: nodeyard_message::now().to_string(),
-        };
+        let mut pieces = Pieces::new(cx, charset, self.buffering);
         let mut rest = bytes.as_slice();
         let mut is_skipping = self.mark.is_skipping;
         while let Some(end) = lines.first(rest) {
@@ -196,54 +185,6 @@ impl Tail {
             self.mark = mark;
         }
         Ok(taken > 0)
-    }
-}
-
-/// Turns lines of bytes into messages.
-struct Pieces<'c, 'a> {
-    cx: &'c mut NodeContext<'a>,
-    charset: Charset,
-    buffering: Buffering,
-    batch: Batch,
-    block: String,
-    now: String,
-}
-
-impl Pieces<'_, '_> {
-    fn add(&mut self, line: &[u8]) {
-        let limit = self.cx.graph.settings().messages.message_bytes;
-        let text = self.charset.decode(line).filter(|_| line.len() <= limit);
-        let Some(text) = text else {
-            let advice =
-                format!("not valid {}; give Tail the file's charset. Bytes are shown as \\xNN", self.charset.name());
-            let reason =
-                if line.len() > limit { format!("{}; this is its start", PackError::TooLarge(limit)) } else { advice };
-            let shown = json::quote(&line[..line.len().min(BLOCK_BYTES)].escape_ascii().to_string());
-            return self.cx.dead_letter(Packed::new(kind::BYTESTREAM, &self.now, &shown), reason);
-        };
-        if self.buffering == Buffering::Binary {
-            self.block += &text;
-        } else if self.buffering == Buffering::Block || !text.trim().is_empty() {
-            self.block += text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
-            self.block.push('\n');
-        }
-        if self.buffering == Buffering::Line || self.block.len() >= BLOCK_BYTES {
-            self.end_block();
-        }
-    }
-
-    fn end_block(&mut self) {
-        if !self.block.is_empty() {
-            let from = json::quote(self.cx.name);
-            let value = json::quote(&self.block);
-            self.batch.push(Packed { from: &from, ..Packed::new(kind::BYTESTREAM, &self.now, &value) });
-            self.block.clear();
-        }
-    }
-
-    fn finish(mut self) -> Batch {
-        self.end_block();
-        self.batch
     }
 }
 

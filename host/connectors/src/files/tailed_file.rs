@@ -1,12 +1,13 @@
 //! A file that `Tail` has open, and how it is recognised again.
 
 use std::fs::{File, Metadata};
-use std::io::{self, Read, Seek};
+use std::io::{self};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use flate2::read::MultiGzDecoder;
 use serde::{Deserialize, Serialize};
+
+use super::unpacked::Unpacked;
 
 const FINGERPRINT_BYTES: u64 = 1024;
 
@@ -36,15 +37,6 @@ pub(super) struct Mark {
     pub fingerprinted: u64,
     /// The offset is inside a line that was too long.
     pub is_skipping: bool,
-}
-
-/// gzip cannot seek, so what was last unpacked is kept.
-struct Unpacked {
-    decoder: MultiGzDecoder<File>,
-    start: u64,
-    bytes: Vec<u8>,
-    /// The size of the file when the decoder came to its end.
-    ended_at: Option<u64>,
 }
 
 pub(super) struct TailedFile {
@@ -121,35 +113,10 @@ impl TailedFile {
         if !self.is_gzip()? {
             return self.raw(offset, length);
         }
-        let size = self.size()?;
-        self.unpacked
-            .take_if(|unpacked| unpacked.start > offset || unpacked.ended_at.is_some_and(|ended| ended != size));
-        let unpacked = match &mut self.unpacked {
+        let unpacked = match self.unpacked.take().filter(|unpacked| unpacked.can_read_from(offset)) {
             Some(unpacked) => unpacked,
-            none => {
-                self.file.rewind()?;
-                none.insert(Unpacked {
-                    decoder: MultiGzDecoder::new(self.file.try_clone()?),
-                    start: 0,
-                    bytes: Vec::new(),
-                    ended_at: None,
-                })
-            }
+            None => Unpacked::new(self.file.try_clone()?),
         };
-        loop {
-            let passed = (offset - unpacked.start).min(unpacked.bytes.len() as u64);
-            unpacked.bytes.drain(..passed as usize);
-            unpacked.start += passed;
-            if unpacked.bytes.len() as u64 >= length || unpacked.ended_at.is_some() {
-                return Ok(unpacked.bytes[..unpacked.bytes.len().min(length as usize)].to_vec());
-            }
-            match unpacked.decoder.by_ref().take(1 << 20).read_to_end(&mut unpacked.bytes) {
-                Ok(1..) => {}
-                // The rest may not have been written yet.
-                Ok(0) => unpacked.ended_at = Some(size),
-                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => unpacked.ended_at = Some(size),
-                Err(error) => return Err(error),
-            }
-        }
+        self.unpacked.insert(unpacked).read(offset, length)
     }
 }

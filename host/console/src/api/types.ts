@@ -130,6 +130,9 @@ export interface Plugin {
     filter: string[];
     folders: { path: string; mount: string; write: boolean }[];
   };
+  /** What the topologies that it ships reach. */
+  touches: { topology: string; summary: string; granted: boolean }[];
+  warnings: string[];
   limits: { memory: number; call_time_ms: number } | null;
 }
 

@@ -73,11 +73,17 @@ function PluginCard({ plugin }: { plugin: Plugin }): ReactNode {
       {plugin.description && <p>{plugin.description}</p>}
       <Problem error={plugin.error} />
       {plugin.error && plugin.active_digest && <small>The last version that loaded is still in use.</small>}
+      {plugin.warnings.map((warning) => (
+        <p key={warning} className="problem caution">
+          {warning}
+        </p>
+      ))}
       <Facts
         facts={[
           ["Classes", chips(exports.classes)],
           ["Services", chips(exports.services)],
           ["Topologies", chips(exports.topologies)],
+          ["They touch", chips(plugin.touches.map(({ topology, summary }) => `${topology} ${summary}`))],
           ["Routes", chips(exports.routes.map(({ method, path }) => `${method} ${path}`))],
           ["Filters", chips(exports.filters)],
           ["Command", exports.command && <code>nodeyard run {name}</code>],

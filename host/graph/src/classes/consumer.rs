@@ -14,7 +14,9 @@ use crate::command::{Call, CommandError, Reply, Verbs, reply};
 use crate::context::{GraphContext, Mode};
 use crate::dead_letter::Origin;
 use crate::keys;
-use crate::node::{Builtin, CursorKey, Halt, LogUse, Next, Node, NodeContext, NodeSpec, Shape, log_argument};
+use crate::node::{
+    Access, Builtin, CursorKey, Halt, LogUse, Next, Node, NodeContext, NodeSpec, Shape, Touch, log_argument, log_name,
+};
 
 const POSITIONS: &str =
     "`start`, `recent`, `end`, `SEGMENT:OFFSET`, or a time of arrival such as `2026-12-20T08:00:00Z` or `-1h`.";
@@ -52,6 +54,8 @@ pub(super) fn class() -> Builtin {
         )
         .argument(Argument::text("offsets", "Changes nothing: cursors are committed with the state.").optional());
     Builtin::new(Class { verbs: VERBS.declared.clone(), ..class }, Shape::Source, Consumer::make)
+        .touching(|words| vec![Touch::new(Access::ReadLog, log_name(&words[0]))])
+        .needing_grant_only_when_confined()
         .request("GET_LAG", "Gives {bytes_behind, segments_behind, caught_up}.")
         .request("GET_OFFSET", "Gives {cursor_seg, cursor_off}, and the same for each partition.")
 }

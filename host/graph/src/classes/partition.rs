@@ -1,6 +1,6 @@
 use nodeyard_message::schema::Argument;
 
-use super::topic::{Topic, appending_class};
+use super::topic::{Topic, appending_class, appends_to};
 use crate::node::{Builtin, LogUse, Shape};
 
 pub(super) fn class() -> Builtin {
@@ -9,4 +9,6 @@ pub(super) fn class() -> Builtin {
         let used = LogUse::of(spec, Some(spec.parse(1)?))?;
         Topic::make(spec, used)
     })
+    .touching(appends_to)
+    .needing_grant_only_when_confined()
 }

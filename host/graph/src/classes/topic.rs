@@ -10,7 +10,9 @@ use serde_json::{Value, json};
 use crate::command::{Call, CommandError, Reply, reply};
 use crate::context::Mode;
 use crate::dead_letter::DEAD_LETTERS;
-use crate::node::{Builtin, Halt, LogUse, MIN_SEGMENT_SIZE, Node, NodeContext, NodeSpec, Shape, log_argument};
+use crate::node::{
+    Access, Builtin, Halt, LogUse, MIN_SEGMENT_SIZE, Node, NodeContext, NodeSpec, Shape, Touch, log_argument, log_name,
+};
 use crate::partitioning;
 
 pub(super) fn class() -> Builtin {
@@ -27,6 +29,12 @@ pub(super) fn class() -> Builtin {
         }
         Topic::make(spec, used)
     })
+    .touching(appends_to)
+    .needing_grant_only_when_confined()
+}
+
+pub(super) fn appends_to(words: &[String]) -> Vec<Touch> {
+    vec![Touch::new(Access::AppendLog, log_name(&words[0]))]
 }
 
 /// `Topic` and `Partition` differ only in their second argument.

@@ -12,6 +12,7 @@ use serde::Serialize;
 use crate::command::CommandError;
 use crate::facilities::Facilities;
 use crate::guest::Trial;
+use crate::plan::Checked;
 
 /// Results are compared for this much of the author's input. A restart for each message is slow in some languages.
 const COMPARED_MESSAGES: usize = 200;
@@ -28,6 +29,8 @@ pub enum Status {
     Passed,
     Failed,
     Skipped,
+    /// It works, but may not on a stricter server.
+    Warned,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -58,12 +61,12 @@ pub struct Example {
     pub input: Batch,
 }
 
-/// `try_topology` is given the name and the text of each topology that the plugin ships, and says whether it loads.
+/// `try_topology` is given the name of each topology that the plugin ships.
 pub fn check(
     facilities: &Arc<Facilities>,
     plugin: &Arc<Plugin>,
     examples: &[Example],
-    try_topology: impl Fn(&str, &str) -> Result<(), CommandError>,
+    try_topology: impl Fn(&str) -> Checked,
 ) -> Result<Vec<Check>, CommandError> {
     let description = &plugin.description;
     let is_imported =
@@ -92,13 +95,19 @@ pub fn check(
         let call = |instance: &mut Instance, command: &Command| instance.call_service(&service.name, command).map(drop);
         checks.extend(service.verbs.iter().map(|verb| check_verb(&service.name, verb, &mut trial, call)));
     }
-    for (topology, tsl) in &description.topologies {
-        let outcome = try_topology(topology, tsl);
-        checks.push(Check::new(
-            topology,
-            "the topology loads",
-            outcome.map(|()| String::new()).map_err(|error| error.message),
-        ));
+    for topology in description.topologies.keys() {
+        let Checked { plan, touches } = try_topology(topology);
+        let outcome = plan.map(|_| String::new()).map_err(|halt| halt.to_string());
+        checks.push(Check::new(topology, "the topology loads", outcome));
+        for shipped in touches {
+            let check = Check::new(topology, &format!("it {}", shipped.touch), Ok(String::new()));
+            let detail = format!(
+                "this is not granted, so --confine-topologies refuses it; add it to {} in {}.toml",
+                shipped.touch.grant(),
+                shipped.plugin
+            );
+            checks.push(if shipped.is_granted { check } else { Check { status: Status::Warned, detail, ..check } });
+        }
     }
     Ok(checks)
 }

@@ -17,6 +17,8 @@ pub struct GraphSettings {
     pub log: LogConfig,
     pub max_partitions: u32,
     pub messages: Limits,
+    /// Whether the topologies that a plugin ships are held to its grants.
+    pub confine_topologies: bool,
 }
 
 impl GraphSettings {
@@ -27,6 +29,7 @@ impl GraphSettings {
             log: LogConfig::default(),
             max_partitions: 256,
             messages: Limits::default(),
+            confine_topologies: false,
         }
     }
 

@@ -1,5 +1,6 @@
 //! A graph of named nodes. It runs on one thread, and passes whole batches.
 
+mod confinement;
 mod inspect;
 mod router;
 mod verbs;
@@ -10,6 +11,8 @@ use std::sync::Arc;
 
 use nodeyard_message::path;
 
+use self::confinement::Confinement;
+pub use self::confinement::ShippedTouch;
 pub use self::inspect::NodeMetadata;
 pub use self::router::{Delivery, Forwarder};
 pub use self::verbs::root_verbs;
@@ -54,6 +57,7 @@ pub struct Graph {
     slots: BTreeMap<Arc<str>, NodeSlot>,
     /// While true, it is the topology's script that is running.
     pub(crate) is_scripted: bool,
+    pub(crate) confinement: Confinement,
     /// In a pipe there are no other nodes, and a message addressed to one is output like any other.
     pub(crate) keeps_strays: bool,
     /// It is offered a caller's messages for names that no node has.
@@ -80,6 +84,7 @@ impl Graph {
             egress,
             slots: BTreeMap::new(),
             is_scripted: false,
+            confinement: Confinement::default(),
             keeps_strays: false,
             forwarder: None,
             forwarded: 0,
@@ -190,7 +195,7 @@ impl Graph {
         readers
     }
 
-    /// The plugins that its nodes come from.
+    /// The plugin of each node that is a guest.
     pub fn plugins(&self) -> impl Iterator<Item = &str> {
         self.slots.values().map(|slot| slot.info.plugin.as_str()).filter(|plugin| !plugin.is_empty())
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use nodeyard_message::{json, path, schema};
 use nodeyard_sandbox::Level;
 
+use super::confinement::{StandIn, Verdict};
 use super::{CONFIG_SUFFIX, Graph, INTERPRETER, NodeSlot, ROUTER, stream_of};
 use crate::catalog::Catalog;
 use crate::command::{CommandError, Reply, reply, suggestion};
@@ -38,11 +39,18 @@ impl Graph {
         Ok(self.slots.get_mut(name).expect("it is there"))
     }
 
-    fn build(&self, info: &ClassInfo, name: &str, arguments: &[String]) -> Result<Box<dyn Node>, CommandError> {
+    fn build(&mut self, info: &ClassInfo, name: &str, arguments: &[String]) -> Result<Box<dyn Node>, CommandError> {
         let class = &info.class;
         let words = schema::check_arguments(&format!("{} NAME", class.name), &class.arguments, arguments)
             .map_err(CommandError::usage)?;
-        self.catalog.make(info, &NodeSpec { graph: &self.context, name, class, words })
+        let author = match self.confinement.judge(info, &words, &self.catalog, self.context.settings()) {
+            Verdict::Free => None,
+            Verdict::Held(author) => Some(author),
+            Verdict::Refused(_) if self.context.mode == Mode::Check => return Ok(Box::new(StandIn)),
+            Verdict::Refused(touch) => return Err(CommandError::refused(format_args!("it {}", touch.complaint()))),
+        };
+        let held_to = author.as_ref().map(|author| &author.config.grants);
+        self.catalog.make(info, &NodeSpec { graph: &self.context, name, class, words, held_to })
     }
 
     pub fn make_node(&mut self, class: &str, name: &str, arguments: &[String]) -> Result<(), CommandError> {
@@ -94,9 +102,10 @@ impl Graph {
         let outdated = self.slots.iter().filter(|(_, slot)| is_outdated(slot));
         for name in outdated.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             let NodeSlot { info, arguments, .. } = &self.slots[&name];
+            let arguments = arguments.clone();
             let class =
                 self.catalog.class(&info.class.name).ok_or_else(|| self.catalog.no_such_class(&info.class.name));
-            match class.and_then(|info| Ok((self.build(&info, &name, arguments)?, info))) {
+            match class.and_then(|info| Ok((self.build(&info, &name, &arguments)?, info))) {
                 Ok((node, info)) => {
                     let slot = self.slots.get_mut(&name).expect("it is there");
                     slot.node = node;

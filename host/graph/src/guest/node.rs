@@ -51,7 +51,7 @@ pub(crate) struct GuestNode {
 
 impl GuestNode {
     pub fn make(plugin: Arc<Plugin>, spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
-        let NodeSpec { graph, name, class, words } = spec;
+        let NodeSpec { graph, name, class, words, .. } = spec;
         let setup = Setup {
             class: class.name.clone(),
             name: (*name).into(),

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use nodeyard_message::schema::{Class, ServiceInfo, Verb};
+use nodeyard_sandbox::Grants;
 
 use crate::command::{CommandError, parse_word};
 use crate::context::GraphContext;
@@ -52,6 +53,8 @@ pub struct NodeSpec<'a> {
     pub class: &'a Class,
     /// The arguments, checked and with defaults filled in.
     pub words: Vec<String>,
+    /// The grants that the node must keep to while it runs, if a plugin's topology makes it and is held to them.
+    pub held_to: Option<&'a Grants>,
 }
 
 impl NodeSpec<'_> {

@@ -28,12 +28,17 @@ pub(crate) fn log_argument() -> Argument {
     Argument::text("log", "A log's name, or `<config:logs_dir>/NAME.log`.")
 }
 
+/// The log that such an argument names.
+pub(crate) fn log_name(word: &str) -> &str {
+    let word = word.trim_end_matches('/');
+    let log = word.strip_prefix("logs/").unwrap_or(word);
+    log.strip_suffix(".log").unwrap_or(log)
+}
+
 impl LogUse {
     /// For the log that the node's first argument names.
     pub(crate) fn of(spec: &NodeSpec, partition: Option<u32>) -> Result<Self, CommandError> {
-        let word = spec.words[0].trim_end_matches('/');
-        let log = word.strip_prefix("logs/").unwrap_or(word);
-        let log = log.strip_suffix(".log").unwrap_or(log);
+        let log = log_name(&spec.words[0]);
         path::check_name("log", log).map_err(CommandError::usage)?;
         let mut config = spec.graph.new_log();
         let wanted =

@@ -5,6 +5,7 @@ mod context;
 mod halt;
 mod log_use;
 mod reader;
+mod touch;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -17,9 +18,10 @@ use serde_json::Value;
 pub use self::class::{ClassInfo, NodeSpec, Shape};
 pub use self::context::{Counters, NodeContext, Outgoing, Turn};
 pub use self::halt::Halt;
-pub(crate) use self::log_use::log_argument;
 pub use self::log_use::{LogUse, MIN_SEGMENT_SIZE};
+pub(crate) use self::log_use::{log_argument, log_name};
 pub use self::reader::{Progress, Reader};
+pub use self::touch::{Access, Touch, granted_folders};
 use crate::command::{Call, CommandError, Reply};
 
 /// When a node next has something to do by itself.
@@ -83,13 +85,29 @@ pub struct CursorKey {
 pub struct Builtin {
     pub(crate) info: Arc<ClassInfo>,
     pub(crate) make: MakeNode,
+    pub(crate) touches: ListTouches,
+    pub(crate) needs_grant_only_when_confined: bool,
 }
+
+/// This is given a node's checked arguments.
+type ListTouches = fn(&[String]) -> Vec<Touch>;
 
 type MakeNode = fn(&NodeSpec) -> Result<Box<dyn Node>, CommandError>;
 
 impl Builtin {
     pub fn new(class: Class, shape: Shape, make: MakeNode) -> Self {
-        Self { info: Arc::new(ClassInfo { class, shape, requests: Vec::new(), plugin: String::new() }), make }
+        let info = Arc::new(ClassInfo { class, shape, requests: Vec::new(), plugin: String::new() });
+        Self { info, make, touches: |_| Vec::new(), needs_grant_only_when_confined: false }
+    }
+
+    /// Declares what its nodes reach outside their graph. In a plugin's topology that needs the plugin's grant.
+    pub fn touching(self, touches: ListTouches) -> Self {
+        Self { touches, ..self }
+    }
+
+    /// This is only for the classes of 0.1.0, which plugins' topologies may use with no grant unless they are confined.
+    pub fn needing_grant_only_when_confined(self) -> Self {
+        Self { needs_grant_only_when_confined: true, ..self }
     }
 
     /// Declares a REQUEST that its nodes answer.

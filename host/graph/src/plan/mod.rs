@@ -10,15 +10,16 @@ use std::time::Duration;
 
 use nodeyard_message::tsl::{self, Action};
 use nodeyard_message::{Message, json, kind, path};
-use nodeyard_sandbox::Level;
+use nodeyard_sandbox::{Level, Plugin, mappings};
+use nodeyard_store::Store;
 
-pub use self::script::Texts;
 use self::script::{Script, Step};
+pub use self::script::{Text, Texts};
 use crate::catalog::Catalog;
 use crate::command::{suggestion, verb_of};
 use crate::context::{GraphContext, Mode};
-use crate::facilities::Facilities;
-use crate::graph::{Delivery, Graph, root_verbs};
+use crate::facilities::{Facilities, GraphSettings};
+use crate::graph::{Delivery, Graph, ShippedTouch, root_verbs};
 use crate::node::{Halt, LogUse, Outgoing, Reader};
 
 pub struct Plan {
@@ -30,17 +31,36 @@ pub struct Plan {
     pub stale_timeout: Duration,
     pub autostart: bool,
     pub catalog: Arc<Catalog>,
-    /// The plugins whose classes it uses.
+    /// The plugins whose classes or scripts it uses.
     pub plugins: BTreeSet<String>,
     pub logs: Vec<LogUse>,
     /// What each worker reads.
     pub readers: Vec<Vec<Reader>>,
+    pub touches: BTreeSet<ShippedTouch>,
+}
+
+pub struct Checked {
+    pub plan: Result<Plan, Halt>,
+    /// What plugins' statements in it reach, as far as it could be built.
+    pub touches: BTreeSet<ShippedTouch>,
 }
 
 impl Plan {
     /// Builds every worker's graph for trial. Nothing is created or changed.
-    pub fn check(facilities: &Arc<Facilities>, name: &str, texts: &Texts, catalog: Arc<Catalog>) -> Result<Self, Halt> {
-        let settings = &facilities.settings;
+    pub fn check(facilities: &Arc<Facilities>, name: &str, texts: &Texts, catalog: Arc<Catalog>) -> Checked {
+        let mut plan = match Self::untried(&facilities.settings, name, texts, catalog) {
+            Ok(plan) => plan,
+            Err(halt) => return Checked { plan: Err(halt), touches: BTreeSet::new() },
+        };
+        let tried = plan.try_workers(facilities).and_then(|()| plan.check_logs(&*facilities.store));
+        let touches = plan.touches.clone();
+        let refused = touches.iter().find(|touch| touch.is_refused());
+        let refusal = refused.map(|touch| Halt::Script(format!("{name}.tsl {}", touch.complaint())));
+        Checked { plan: refusal.map_or(tried, Err).map(|()| plan), touches }
+    }
+
+    /// A plan with only what the script's variables say.
+    fn untried(settings: &GraphSettings, name: &str, texts: &Texts, catalog: Arc<Catalog>) -> Result<Self, Halt> {
         let script = Script::read(name, texts, settings, 0, settings.log.partitions)?;
         let whole = |value: &str| value.parse::<i64>().map_err(|_| format!("{value:?} is not a whole number"));
         let seconds = |value: &str| {
@@ -54,7 +74,7 @@ impl Plan {
             "false" | "0" | "no" => Ok(false),
             _ => Err(format!("{value:?} is not true or false")),
         };
-        let mut plan = Self {
+        Ok(Self {
             name: name.into(),
             partitions: script.setting("num_partitions", settings.log.partitions, |value| {
                 settings.check_partitions(whole(value)?).map_err(|error| error.message)
@@ -62,46 +82,86 @@ impl Plan {
             stale_timeout: Duration::from_secs(script.setting("stale_timeout", 60, seconds)?.into()),
             autostart: script.setting("autostart", true, truth)?,
             frontmatter: script.session.variables,
+            plugins: script.texts.values().filter_map(|text| text.plugin.clone()).collect(),
             texts: script.texts,
             catalog,
-            plugins: BTreeSet::new(),
+            touches: BTreeSet::new(),
             logs: Vec::new(),
             readers: Vec::new(),
-        };
-        for partition in 0..plan.partitions {
-            let graph =
-                plan.build(GraphContext::of_worker(facilities, Mode::Check, name, partition, plan.partitions))?;
-            plan.plugins.extend(graph.plugins().map(String::from));
-            plan.readers.push(graph.readers());
+        })
+    }
+
+    fn try_workers(&mut self, facilities: &Arc<Facilities>) -> Result<(), Halt> {
+        for partition in 0..self.partitions {
+            let context = GraphContext::of_worker(facilities, Mode::Check, &self.name, partition, self.partitions);
+            let mut graph = Graph::new(context, self.catalog.clone());
+            let built = self.run_script(&mut graph);
+            self.touches.append(&mut graph.confinement.touches);
+            built?;
+            // In a cluster it is not known here how many of the workers one server will get.
+            if facilities.store.cluster().is_none() {
+                self.check_room(graph.plugins().count())?;
+            }
+            self.plugins.extend(graph.plugins().map(String::from));
+            self.readers.push(graph.readers());
             for used in graph.log_uses() {
-                if !plan.logs.contains(&used) {
-                    plan.logs.push(used);
+                if !self.logs.contains(&used) {
+                    self.logs.push(used);
                 }
             }
         }
-        // A new log gets the count that a node names, or else the largest that any needs.
-        plan.logs.sort_by_key(|used| (!used.fixes_partitions, std::cmp::Reverse(used.config.partitions)));
-        for used in &plan.logs {
-            let first = plan.logs.iter().find(|first| first.log == used.log).unwrap_or(used);
-            let existing = facilities.store.log_config(&used.log)?;
-            used.check_count(existing.unwrap_or(first.config).partitions)
-                .map_err(|error| Halt::Script(format!("{name}.tsl: {error}")))?;
+        Ok(())
+    }
+
+    fn check_room(&self, guests: usize) -> Result<(), Halt> {
+        let Self { name, partitions, .. } = self;
+        let needed = *partitions as usize * (mappings::PER_WORKER + guests * mappings::PER_INSTANCE);
+        if needed <= mappings::capacity() {
+            return Ok(());
         }
-        Ok(plan)
+        Err(Halt::Script(format!(
+            "{name}.tsl has {partitions} workers of {guests} guests each, but {}",
+            mappings::NoRoom
+        )))
+    }
+
+    fn check_logs(&mut self, store: &dyn Store) -> Result<(), Halt> {
+        // A new log gets the count that a node names, or else the largest that any needs.
+        self.logs.sort_by_key(|used| (!used.fixes_partitions, std::cmp::Reverse(used.config.partitions)));
+        for used in &self.logs {
+            let first = self.logs.iter().find(|first| first.log == used.log).unwrap_or(used);
+            let count = store.log_config(&used.log)?.unwrap_or(first.config).partitions;
+            used.check_count(count).map_err(|error| Halt::Script(format!("{}.tsl: {error}", self.name)))?;
+        }
+        Ok(())
+    }
+
+    /// Whether the plugins as they are in `catalog` may still do all that this plan has their scripts do.
+    pub fn is_allowed_by(&self, catalog: &Catalog, settings: &GraphSettings) -> bool {
+        self.touches.iter().filter(|shipped| shipped.is_enforced).all(|ShippedTouch { plugin, touch, .. }| {
+            catalog.plugins.get(plugin).is_some_and(|plugin| touch.is_granted(&plugin.grants, settings))
+        })
     }
 
     /// Runs the script in a new graph.
     pub fn build(&self, context: GraphContext) -> Result<Graph, Halt> {
-        let script = Script::read(&self.name, &self.texts, context.settings(), context.partition, self.partitions)?;
         let mut graph = Graph::new(context, self.catalog.clone());
+        self.run_script(&mut graph)?;
+        Ok(graph)
+    }
+
+    fn run_script(&self, graph: &mut Graph) -> Result<(), Halt> {
+        let context = &graph.context;
+        let script = Script::read(&self.name, &self.texts, context.settings(), context.partition, self.partitions)?;
         graph.is_scripted = true;
         // A target may be made after it is named, so targets are checked at the end.
         let mut wires = Vec::new();
-        for Step { place, action } in script.steps {
+        for Step { place, action, author } in script.steps {
+            graph.confinement.author = author.map(|name| self.plugin(&name)).transpose()?;
             match action {
                 Action::Send(message) => {
                     wires.extend(wire_of(&message, &place));
-                    run(&mut graph, message).map_err(|halt| match halt {
+                    run(graph, message).map_err(|halt| match halt {
                         Halt::Stopped | Halt::Store(_) => halt,
                         _ => Halt::Script(format!("{place}: {halt}")),
                     })?;
@@ -116,7 +176,14 @@ impl Plan {
             }
         }
         graph.is_scripted = false;
-        Ok(graph)
+        graph.confinement.author = None;
+        Ok(())
+    }
+
+    fn plugin(&self, name: &str) -> Result<Arc<Plugin>, Halt> {
+        let version =
+            self.catalog.plugins.get(name).ok_or_else(|| Halt::Script(format!("no plugin named {name:?}")))?;
+        version.code().map_err(|error| Halt::Script(error.message))
     }
 }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use nodeyard_message::tsl::{self, Action, Session};
+use nodeyard_message::{PackError, kind};
 
 use crate::command::suggestion;
 use crate::facilities::GraphSettings;
@@ -11,14 +12,28 @@ use crate::node::Halt;
 /// Includes can multiply: ten files that each include the next twice make a thousand.
 const MAX_STEPS: usize = 10_000;
 
-/// TSL by topology name; an error if the file cannot be read as text.
-pub type Texts = BTreeMap<String, Result<String, String>>;
+/// Variables and includes can multiply a script's size too. This is for one worker's, with all of them filled in.
+const MAX_BYTES: usize = 16 << 20;
+const MAX_BYTES_OF_ALL_WORKERS: usize = 256 << 20;
+
+/// Each topology's text, by its name.
+pub type Texts = BTreeMap<String, Text>;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Text {
+    /// The error says why the file cannot be read as text.
+    pub tsl: Result<String, String>,
+    /// The plugin that ships it, unless it is a user's.
+    pub plugin: Option<String>,
+}
 
 /// A statement that does something, with its variables filled in.
 pub(super) struct Step {
     /// Where it stands, as `NAME.tsl line N`.
     pub place: String,
     pub action: Action,
+    /// The plugin whose script has it, or includes the script that has it.
+    pub author: Option<String>,
 }
 
 #[derive(Default)]
@@ -30,6 +45,9 @@ pub(super) struct Script {
     /// The texts that were read.
     pub texts: Texts,
     statements: usize,
+    /// How much more it may grow.
+    bytes_left: usize,
+    message_bytes: usize,
 }
 
 impl Script {
@@ -51,16 +69,19 @@ impl Script {
             ("config:num_segments", log.num_segments.to_string()),
             ("config:max_lifespan", log.max_lifespan.to_string()),
         ];
-        let mut script = Self::default();
+        let bytes_left = MAX_BYTES.min(MAX_BYTES_OF_ALL_WORKERS / partitions as usize);
+        let mut script = Self { bytes_left, message_bytes: settings.messages.message_bytes, ..Self::default() };
         script.session.constants = constants.map(|(name, value)| (name.into(), value)).into();
         script.include(name, texts, &mut Vec::new())?;
         Ok(script)
     }
 
     fn include(&mut self, name: &str, texts: &Texts, including: &mut Vec<String>) -> Result<(), Halt> {
-        self.texts.insert(name.into(), texts[name].clone());
-        let text = texts[name].as_ref().map_err(|cause| Halt::Script(format!("{name}.tsl {cause}")))?;
+        self.texts.entry(name.into()).or_insert_with(|| texts[name].clone());
+        let text = texts[name].tsl.as_ref().map_err(|cause| Halt::Script(format!("{name}.tsl {cause}")))?;
+        self.spend(text.len()).map_err(|cause| Halt::Script(format!("{name}.tsl: {cause}")))?;
         including.push(name.into());
+        let author = including.iter().find_map(|outer| texts[outer].plugin.clone());
         let statements =
             tsl::parse(text).map_err(|error| Halt::Script(format!("{name}.tsl line {}: {error}", error.line())))?;
         for statement in statements {
@@ -70,7 +91,9 @@ impl Script {
             if self.statements > MAX_STEPS {
                 return Err(fault(format!("a topology has at most {MAX_STEPS} statements")));
             }
-            match self.session.run(&statement).map_err(fault)? {
+            let action = self.session.run(&statement).map_err(fault)?;
+            self.spend_on(&action).map_err(fault)?;
+            match action {
                 Action::None => {}
                 Action::Set(variable) => drop(self.places.insert(variable, place)),
                 Action::Include(other) => {
@@ -85,10 +108,33 @@ impl Script {
                     }
                     self.include(other, texts, including)?;
                 }
-                action => self.steps.push(Step { place, action }),
+                action => self.steps.push(Step { place, action, author: author.clone() }),
             }
         }
         including.pop();
+        Ok(())
+    }
+
+    fn spend_on(&mut self, action: &Action) -> Result<(), String> {
+        let bytes = match action {
+            Action::None => self.session.path.len(),
+            Action::Set(variable) => self.session.variables[variable].len(),
+            Action::Print(text) | Action::Include(text) => text.len(),
+            Action::Send(message) => {
+                let bytes = message.line().len();
+                if kind::is_data(message.kind) && bytes > self.message_bytes {
+                    return Err(PackError::TooLarge(self.message_bytes).to_string());
+                }
+                bytes
+            }
+        };
+        self.spend(bytes)
+    }
+
+    fn spend(&mut self, bytes: usize) -> Result<(), String> {
+        let too_large = "with its variables and includes filled in, the topology is larger than the limit of 16 MiB \
+            for one worker, or 256 MiB for all";
+        self.bytes_left = self.bytes_left.checked_sub(bytes).ok_or(too_large)?;
         Ok(())
     }
 

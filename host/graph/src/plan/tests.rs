@@ -25,8 +25,8 @@ fn a_topology_runs_over_a_scratch_store_with_no_server() {
     facilities.store.ensure_log("lines", LogConfig::DEFAULT).unwrap();
     facilities.commit(&input).unwrap();
 
-    let texts = Texts::from([("job".into(), Ok(SCRIPT.into()))]);
-    let plan = Plan::check(&facilities, "job", &texts, Arc::new(Catalog::new(crate::classes::all()))).unwrap();
+    let texts = Texts::from([("job".into(), Text { tsl: Ok(SCRIPT.into()), plugin: None })]);
+    let plan = Plan::check(&facilities, "job", &texts, Arc::new(Catalog::new(crate::classes::all()))).plan.unwrap();
     // The second graph goes on from the cursor that the first has committed.
     for _ in 0..2 {
         let mut graph = plan.build(GraphContext::of_worker(&facilities, Mode::Worker, "job", 0, 1)).unwrap();

@@ -45,14 +45,14 @@ impl Charset {
         self.0.name()
     }
 
-    /// Just past the first ASCII `letter` in `bytes`, which begin at a character.
-    fn after(self, letter: u8, bytes: &[u8]) -> Option<usize> {
-        let unit = match self.0 {
-            encoding if encoding == UTF_16LE => [letter, 0],
-            encoding if encoding == UTF_16BE => [0, letter],
-            _ => return memchr::memchr(letter, bytes).map(|at| at + 1),
+    /// Just past the first of either ASCII letter in `bytes`, which begin at a character.
+    fn after(self, letters: [u8; 2], bytes: &[u8]) -> Option<usize> {
+        let units = match self.0 {
+            encoding if encoding == UTF_16LE => letters.map(|letter| [letter, 0]),
+            encoding if encoding == UTF_16BE => letters.map(|letter| [0, letter]),
+            _ => return memchr::memchr2(letters[0], letters[1], bytes).map(|at| at + 1),
         };
-        bytes.chunks_exact(2).position(|pair| pair == unit).map(|pairs| pairs * 2 + 2)
+        bytes.as_chunks().0.iter().position(|pair| units.contains(pair)).map(|pairs| pairs * 2 + 2)
     }
 
     /// `None` if the bytes are not valid in this charset.
@@ -72,13 +72,12 @@ pub struct LineEnds {
 impl LineEnds {
     /// A return that is the last thing in `head` may be half of CRLF.
     pub fn detect(charset: Charset, head: &[u8]) -> Self {
-        let has_lone_return = charset.after(b'\r', head).is_some_and(|end| end < head.len());
-        Self { charset, by_return: has_lone_return && charset.after(b'\n', head).is_none() }
+        let has_lone_return = charset.after([b'\r'; 2], head).is_some_and(|end| end < head.len());
+        Self { charset, by_return: has_lone_return && charset.after([b'\n'; 2], head).is_none() }
     }
 
     /// Just past the end of the first line.
     pub fn first(self, bytes: &[u8]) -> Option<usize> {
-        let returned = self.by_return.then(|| self.charset.after(b'\r', bytes)).flatten();
-        self.charset.after(b'\n', &bytes[..returned.unwrap_or(bytes.len())]).or(returned)
+        self.charset.after(if self.by_return { *b"\r\n" } else { [b'\n'; 2] }, bytes)
     }
 }

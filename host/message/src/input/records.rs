@@ -76,12 +76,21 @@ impl<R: Read> Records<R> {
     }
 
     fn sniff(&mut self) -> Result<Format, InputError> {
+        // This much of the unread text is known to be white space.
+        let mut space = 0;
         loop {
             let ended = !self.reader.read_more()?;
-            let head = self.reader.unread().trim_start();
+            let unread = self.reader.unread();
+            let head = unread[space..].trim_start();
             if let Some(format) = sniff(head, ended || head.len() > 32 << 10) {
                 return Ok(format);
             }
+            // Blank lines mean nothing in any format, and are not kept.
+            let head_start = unread.len() - head.len();
+            let blank_lines = unread[space..head_start].rfind('\n').map_or(0, |last| space + last + 1);
+            self.reader.consume(blank_lines);
+            space = head_start - blank_lines;
+            self.check_size(space)?;
         }
     }
 

@@ -86,7 +86,7 @@ fn scan(text: &str, is_script: bool) -> Result<Vec<Statement>, SyntaxError> {
         let (current, after) = rest.split_at(letter.len_utf8());
         rest = after;
         let (piece, literal) = match letter {
-            '\\' if is_script && after.split('\n').next().is_some_and(|tail| tail.chars().all(is_space)) => {
+            '\\' if is_script && after.chars().take_while(|&next| next != '\n').all(is_space) => {
                 rest = after.split_once('\n').ok_or(SyntaxError::OpenContinuation { line })?.1;
                 line += 1;
                 in_word = false;

@@ -2,17 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use nodeyard_graph::{CommandError, DEAD_LETTERS, Facilities, partitioning};
-use nodeyard_message::{Batch, path};
-use nodeyard_store::{Commit, StoreError};
+use nodeyard_graph::{CommandError, DEAD_LETTERS, Facilities};
+use nodeyard_message::path;
+use nodeyard_store::{Commit, LogConfig, StoreError};
 use parking_lot::Mutex;
 
 use super::idempotency::Receipt;
+use super::parcel::{Parcel, SealedParcel};
 use crate::keys;
 
 /// An ingest is tried again if the log is deleted under it, or if its key turns out to have a receipt.
 const TRIES: usize = 4;
+/// Logs are made and deleted elsewhere too, so a count of them is good for only this long.
+const RECOUNT_AFTER: Duration = Duration::from_secs(1);
 
 /// Makes a retry safe.
 pub struct Idempotency {
@@ -34,14 +38,28 @@ pub(crate) struct Totals {
     pub bytes: u64,
 }
 
+enum Stored {
+    Done(Ingested),
+    /// Nothing was stored, since the log has this many partitions and the parcel was sorted for another number.
+    OtherPartitions(u32),
+}
+
+struct LogCount {
+    logs: usize,
+    taken: Instant,
+}
+
 pub struct Ingest {
     facilities: Arc<Facilities>,
+    max_logs: usize,
+    /// This is locked while a log is made, so that requests cannot pass the limit together.
+    log_count: Mutex<Option<LogCount>>,
     totals: Mutex<BTreeMap<String, Totals>>,
 }
 
 impl Ingest {
-    pub(crate) fn new(facilities: Arc<Facilities>) -> Self {
-        Self { facilities, totals: Mutex::default() }
+    pub(crate) fn new(facilities: Arc<Facilities>, max_logs: usize) -> Self {
+        Self { facilities, max_logs, log_count: Mutex::default(), totals: Mutex::default() }
     }
 
     /// Logs that are gone are left out, since another server may have deleted one.
@@ -55,48 +73,109 @@ impl Ingest {
 
     pub(super) fn forget_totals(&self, log: &str) {
         self.totals.lock().remove(log);
+        *self.log_count.lock() = None;
     }
 
-    fn count(&self, log: &str, batch: &Batch) {
+    fn count(&self, log: &str, parcel: &SealedParcel) {
         let mut totals = self.totals.lock();
         let total = totals.entry(log.into()).or_default();
-        total.messages += batch.len() as u64;
-        total.bytes += batch.text().len() as u64;
+        total.messages += parcel.messages as u64;
+        total.bytes += parcel.bytes as u64;
     }
 
-    /// Returns once all of the batch is durable; else none of it is stored.
-    pub fn append(&self, log: &str, batch: Batch, idempotency: Option<Idempotency>) -> Result<Ingested, CommandError> {
+    /// Returns once all that `fill` gives is durable; else none of it is stored.
+    ///
+    /// `fill` is asked again if the log turns out to have another number of partitions.
+    pub fn append<E: From<CommandError>>(
+        &self,
+        log: &str,
+        idempotency: Option<&Idempotency>,
+        mut fill: impl FnMut(&mut Parcel) -> Result<(), E>,
+    ) -> Result<Ingested, E> {
         path::check_name("log", log).map_err(CommandError::usage)?;
         if log == DEAD_LETTERS {
-            return Err(CommandError::usage("only the runtime writes to the log dead-letters"));
+            return Err(CommandError::usage("only the runtime writes to the log dead-letters").into());
         }
-        let batch = Arc::new(batch);
+        // The log is made only after `fill`, so that a body which is refused makes none.
+        let existing = self.facilities.store.log_config(log).map_err(CommandError::from)?;
+        let mut partitions = existing.unwrap_or(self.facilities.settings.log).partitions;
+        loop {
+            let mut parcel = Parcel::new(log, partitions);
+            fill(&mut parcel)?;
+            match self.store(log, &parcel.seal(), idempotency)? {
+                Stored::Done(ingested) => return Ok(ingested),
+                Stored::OtherPartitions(count) => partitions = count,
+            }
+        }
+    }
+
+    fn store(
+        &self,
+        log: &str,
+        parcel: &SealedParcel,
+        idempotency: Option<&Idempotency>,
+    ) -> Result<Stored, CommandError> {
         let mut tries = 0;
         loop {
             tries += 1;
-            let config = self.facilities.store.ensure_log(log, self.facilities.settings.log)?;
+            let config = self.ensure_log(log)?;
+            if config.partitions != parcel.partitions() {
+                return Ok(Stored::OtherPartitions(config.partitions));
+            }
             let mut commit = Commit::default();
-            if let Some(given) = &idempotency {
+            if let Some(given) = idempotency {
                 let receipt = Receipt {
                     digest: given.digest.clone(),
-                    appended: batch.len(),
+                    appended: parcel.messages,
                     at: nodeyard_message::now(),
                     first_segment: config.first_segment,
                 };
                 if let Some(appended) = self.claim_key(&format!("{log}/{}", given.key), &receipt, &mut commit)? {
-                    return Ok(Ingested { appended, is_replay: true });
+                    return Ok(Stored::Done(Ingested { appended, is_replay: true }));
                 }
             }
-            partitioning::append(&mut commit, log, config.partitions, None, batch.clone(), |_, _| ());
+            parcel.add_to(&mut commit, log);
             match self.facilities.commit(&commit) {
                 Err(StoreError::Conflict { .. } | StoreError::NoPartition { .. }) if tries < TRIES => {}
                 committed => {
                     committed?;
-                    self.count(log, &batch);
-                    return Ok(Ingested { appended: batch.len(), is_replay: false });
+                    self.count(log, parcel);
+                    return Ok(Stored::Done(Ingested { appended: parcel.messages, is_replay: false }));
                 }
             }
         }
+    }
+
+    fn ensure_log(&self, log: &str) -> Result<LogConfig, CommandError> {
+        let store = &self.facilities.store;
+        if let Some(config) = store.log_config(log)? {
+            return Ok(config);
+        }
+        let mut log_count = self.log_count.lock();
+        // Another request, or another server, may have made it just now.
+        store.refresh()?;
+        if let Some(config) = store.log_config(log)? {
+            return Ok(config);
+        }
+        let count = match log_count.take().filter(|count| count.taken.elapsed() < RECOUNT_AFTER) {
+            Some(recent) => log_count.insert(recent),
+            None => {
+                // The runtime's own logs have names that no user can give.
+                let logs = store.logs()?.iter().filter(|name| path::is_name(name)).count();
+                log_count.insert(LogCount { logs, taken: Instant::now() })
+            }
+        };
+        if count.logs >= self.max_logs {
+            let message = format!(
+                "there is no log named {log}, and ingest makes none once there are {} (max-logs); \
+                 an admin can make it with `nodeyard log set`",
+                self.max_logs
+            );
+            return Err(CommandError::new("too_many_logs", message));
+        }
+        let config = store.ensure_log(log, self.facilities.settings.log)?;
+        count.logs += 1;
+        Ok(config)
     }
 
     /// Adds the receipt to the commit. If the key has one already, gives how many messages that request appended.

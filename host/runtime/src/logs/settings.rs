@@ -1,4 +1,4 @@
-//! NodeSpec a log, and changing its retention.
+//! Making a log, and changing its retention.
 
 use nodeyard_graph::node::MIN_SEGMENT_SIZE;
 use nodeyard_graph::{CommandError, DEAD_LETTERS};

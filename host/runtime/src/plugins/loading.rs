@@ -79,7 +79,8 @@ impl Plugins {
             digest: wasm.as_ref().ok().and_then(Option::as_deref).map(digest).unwrap_or_default(),
             toml: toml.clone().ok().flatten(),
         };
-        let config = toml.and_then(|toml| self.parse_config(name, &toml.unwrap_or_default()));
+        let default_toml = embedded.map_or("", |embedded| embedded.config).as_bytes();
+        let config = toml.and_then(|toml| self.parse_config(name, toml.as_deref().unwrap_or(default_toml)));
         Candidate { name: name.into(), content, wasm, config, embedded }
     }
 
@@ -113,7 +114,7 @@ impl Plugins {
         config: Config,
         embedded: Option<Embedded>,
     ) -> Result<Arc<PluginVersion>, LoadError> {
-        if let Some(Embedded { name, wasm, lazy_class: Some(class) }) = embedded {
+        if let Some(Embedded { name, wasm, lazy_class: Some(class), .. }) = embedded {
             let class = serde_json::from_str(class).map_err(|error| LoadError::Description(error.to_string()))?;
             let description = Description { classes: vec![class], ..Description::default() };
             return Ok(PluginVersion::lazy(&self.sandbox, name, wasm, description, config));

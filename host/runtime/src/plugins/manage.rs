@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use nodeyard_connectors::files::confine;
+use nodeyard_connectors::files::FileAccess;
 use nodeyard_graph::CommandError;
 use nodeyard_message::path;
 
@@ -25,11 +25,11 @@ fn invalid(cause: impl std::fmt::Display) -> CommandError {
 }
 
 impl Plugins {
-    pub fn reports(&self) -> Vec<PluginReport> {
+    pub(crate) fn reports(&self) -> Vec<PluginReport> {
         self.entries.lock().iter().map(|(name, entry)| PluginReport::of(name, entry)).collect()
     }
 
-    pub fn report(&self, name: &str) -> Result<PluginReport, CommandError> {
+    pub(crate) fn report(&self, name: &str) -> Result<PluginReport, CommandError> {
         self.entries.lock().get(name).map(|entry| PluginReport::of(name, entry)).ok_or_else(|| no_such_plugin(name))
     }
 
@@ -75,7 +75,8 @@ impl Plugins {
         if upload.config.is_some() {
             // A token is not a login on the machine: it cannot grant a folder that `Tail` could not read.
             for folder in &config.grants.folders {
-                confine(&self.settings.graph, &folder.path)
+                FileAccess::new(&self.settings.graph)
+                    .confine(&folder.path)
                     .map_err(|error| invalid(format_args!("{name}.toml grants.folders: {error}")))?;
             }
         }

@@ -86,7 +86,10 @@ impl Plugins {
             cache: settings.cache.clone(),
             messages: Limits { message_bytes, ..settings.graph.messages },
             little_address_space: settings.little_address_space,
+            outbound: settings.outbound.clone(),
         })?;
+        // A plugin that is gone by now may have left links there.
+        nodeyard_sandbox::folders::note_writable(&settings.graph.files);
         let mut folder = Folder::new(&settings.plugins, settings.max_plugin_size);
         let mut sharing = None;
         if peers.is_clustered() {

@@ -11,6 +11,8 @@ pub struct Embedded {
     pub wasm: &'static [u8],
     /// Its one class, as JSON. With this it is compiled only when first used.
     pub lazy_class: Option<&'static str>,
+    /// This stands for its `.toml` while the plugins folder has none.
+    pub config: &'static str,
 }
 
 pub(crate) struct Provided {

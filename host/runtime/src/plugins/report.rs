@@ -2,6 +2,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use nodeyard_graph::ShippedTouch;
+use nodeyard_graph::node::Access;
 use nodeyard_sandbox::{Description, Grants, GuestLimits, Route, digest};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -25,6 +27,10 @@ pub struct PluginReport {
     description: String,
     exports: PluginExports,
     grants: Grants,
+    /// What the topologies that it ships reach. A topology that a user's file has replaced is left out.
+    touches: Vec<TopologyTouch>,
+    /// There is one for each of those that is not granted.
+    warnings: Vec<String>,
     limits: Option<GuestLimits>,
     /// The bytes that its instances hold now.
     memory: u64,
@@ -43,6 +49,17 @@ enum PluginStatus {
     Compiling,
     Failed,
     Ready,
+}
+
+#[derive(Serialize, ToSchema)]
+struct TopologyTouch {
+    topology: String,
+    access: Access,
+    /// The log, the file or folder, the host, or the variable.
+    name: String,
+    /// The two in words, such as "reads the log orders".
+    summary: String,
+    granted: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -86,6 +103,23 @@ impl From<Description> for PluginExports {
 }
 
 impl PluginReport {
+    /// Adds what a topology reaches, if this plugin's script has it do that.
+    pub(crate) fn add_touch(&mut self, topology: &str, shipped: &ShippedTouch) {
+        if shipped.plugin != self.name {
+            return;
+        }
+        if !shipped.is_granted {
+            self.warnings.push(format!("the topology {topology} {}", shipped.complaint()));
+        }
+        self.touches.push(TopologyTouch {
+            topology: topology.into(),
+            access: shipped.touch.access,
+            name: shipped.touch.name.clone(),
+            summary: shipped.touch.to_string(),
+            granted: shipped.is_granted,
+        });
+    }
+
     pub(super) fn of(name: &str, entry: &PluginEntry) -> Self {
         let description = entry.version().map(|version| version.description.clone()).unwrap_or_default();
         let code = entry.version().and_then(|version| version.compiled());
@@ -104,7 +138,9 @@ impl PluginReport {
             version: description.version.clone(),
             description: description.summary.clone(),
             exports: description.into(),
-            grants: code.map(|code| code.config.grants.clone()).unwrap_or_default(),
+            grants: entry.version().map(|version| version.grants.clone()).unwrap_or_default(),
+            touches: Vec::new(),
+            warnings: Vec::new(),
             limits: code.map(|code| code.config.limits),
             memory: code.map_or(0, |code| code.memory.load(Relaxed)),
         }

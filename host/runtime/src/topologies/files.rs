@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use nodeyard_graph::{Catalog, Texts};
+use nodeyard_graph::{Catalog, Text, Texts};
 use nodeyard_message::input;
 use nodeyard_store::{Result, Store, StoreError};
 
@@ -36,8 +36,16 @@ pub(super) fn write_saved(store: &dyn Store, name: &str, tsl: Option<&str>) -> R
 
 /// A saved text takes the place of a shipped one of the same name.
 pub(super) fn texts(saved: &Saved, catalog: &Catalog) -> Texts {
-    let shipped = catalog.plugins.values().flat_map(|plugin| &plugin.description.topologies);
-    let shipped = shipped.map(|(name, tsl)| (name, tsl.as_bytes()));
-    let all = shipped.chain(saved.iter().map(|(name, content)| (name, content.as_slice())));
-    all.map(|(name, content)| (name.clone(), input::decode(content, None).map_err(|error| error.to_string()))).collect()
+    let text = |content: &[u8], plugin: Option<&String>| Text {
+        tsl: input::decode(content, None).map_err(|error| error.to_string()),
+        plugin: plugin.cloned(),
+    };
+    let mut texts = Texts::new();
+    for (plugin, version) in &catalog.plugins {
+        for (name, tsl) in &version.description.topologies {
+            texts.insert(name.clone(), text(tsl.as_bytes(), Some(plugin)));
+        }
+    }
+    texts.extend(saved.iter().map(|(name, content)| (name.clone(), text(content, None))));
+    texts
 }

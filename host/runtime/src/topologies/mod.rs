@@ -3,11 +3,11 @@
 mod files;
 mod topology;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use nodeyard_graph::{Catalog, CommandError, Facilities, Plan, Texts};
+use nodeyard_graph::{Catalog, Checked, CommandError, Facilities, Plan, ShippedTouch, Texts};
 use nodeyard_message::path;
 use nodeyard_store::{Commit, Result, Store, delete_where};
 use parking_lot::{Mutex, RwLock};
@@ -16,7 +16,7 @@ use serde_json::json;
 use self::files::{read_saved, texts, write_saved};
 pub(crate) use self::topology::Topology;
 use crate::keys;
-use crate::plugins::Plugins;
+use crate::plugins::{PluginReport, Plugins};
 
 /// A check can fail for a passing reason, such as a guest's time limit on a machine that is still booting.
 const RETRY_EVERY: Duration = Duration::from_secs(15);
@@ -81,14 +81,18 @@ impl Topologies {
             plan.texts.iter().all(|(name, text)| texts.get(name) == Some(text))
                 && plan.plugins.iter().all(|plugin| plan.catalog.agrees(&catalog, plugin))
         };
-        // A broken change leaves the old version running, but taking a plugin away is meant.
-        let still_runs = |plan: &Arc<Plan>| plan.plugins.iter().all(|plugin| catalog.plugins.contains_key(plugin));
+        // A broken change leaves the old version running, but taking a plugin or a grant away is meant.
+        let still_runs = |plan: &Arc<Plan>| {
+            plan.plugins.iter().all(|plugin| catalog.plugins.contains_key(plugin))
+                && plan.is_allowed_by(&catalog, &self.facilities.settings)
+        };
 
         let mut all = BTreeMap::new();
         let mut must_retry = false;
         for (name, text) in &texts {
             let old_plan = old.get(name).and_then(|old| old.plan.clone());
             let old_error = old.get(name).and_then(|old| old.error.clone());
+            let mut touches = old.get(name).map(|old| old.touches.clone()).unwrap_or_default();
             let outcome = if let Some(plan) = checked.take_if(|plan| plan.name == *name) {
                 Ok(Arc::new(plan))
             } else if let Some(plan) = old_plan.clone().filter(|plan| is_current(plan)) {
@@ -96,7 +100,7 @@ impl Topologies {
             } else if let Some(error) = old_error.clone().filter(|_| is_unchanged) {
                 Err(error)
             } else {
-                self.check(name, &texts, &catalog).map_err(|error| error.message).and_then(|plan| {
+                self.check(name, &texts, &catalog, &mut touches).map_err(|error| error.message).and_then(|plan| {
                     self.adopt(&plan).inspect_err(|_| must_retry = true).map_err(|error| error.to_string())?;
                     Ok(Arc::new(plan))
                 })
@@ -111,7 +115,8 @@ impl Topologies {
             let topology = Topology {
                 saved: saved.get(name).cloned(),
                 is_stock: catalog.plugins.values().any(|plugin| plugin.description.topologies.contains_key(name)),
-                tsl: text.clone().unwrap_or_else(|_| lossy_text()),
+                tsl: text.tsl.clone().unwrap_or_else(|_| lossy_text()),
+                touches: outcome.as_ref().map_or(touches, |plan| plan.touches.clone()),
                 plan: outcome.ok().or(old_plan.filter(still_runs)),
                 activation: keys::parsed(self.store().get(keys::TOPOLOGIES, &format!("active/{name}"))?),
                 spawned: spawned.iter().filter_map(|(key, _)| key.rsplit('/').next()?.parse().ok()).collect(),
@@ -125,10 +130,18 @@ impl Topologies {
         Ok(())
     }
 
-    fn check(&self, name: &str, texts: &Texts, catalog: &Arc<Catalog>) -> Result<Plan, CommandError> {
+    /// `touches` is set even if the check fails.
+    fn check(
+        &self,
+        name: &str,
+        texts: &Texts,
+        catalog: &Arc<Catalog>,
+        touches: &mut BTreeSet<ShippedTouch>,
+    ) -> Result<Plan, CommandError> {
         path::check_name("topology", name).map_err(CommandError::usage)?;
-        let plan = Plan::check(&self.facilities, name, texts, catalog.clone())
-            .map_err(|cause| CommandError::new("invalid_topology", cause))?;
+        let checked = Plan::check(&self.facilities, name, texts, catalog.clone());
+        *touches = checked.touches;
+        let plan = checked.plan.map_err(|cause| CommandError::new("invalid_topology", cause))?;
         let before = keys::stored_partitions(self.store(), name)?.unwrap_or(plan.partitions);
         if before == plan.partitions {
             return Ok(plan);
@@ -167,7 +180,23 @@ impl Topologies {
         let mut saved = read_saved(self.store())?;
         let catalog = self.plugins.catalog();
         saved.insert(name.into(), tsl.into());
-        self.check(name, &texts(&saved, &catalog), &catalog)
+        self.check(name, &texts(&saved, &catalog), &catalog, &mut BTreeSet::new())
+    }
+
+    /// Checks a plugin's topology, whatever is saved under its name.
+    pub fn check_shipped(&self, name: &str) -> Checked {
+        let catalog = self.plugins.catalog();
+        Plan::check(&self.facilities, name, &texts(&Default::default(), &catalog), catalog)
+    }
+
+    /// Adds to a plugin's report what its topologies reach.
+    pub fn complete(&self, mut report: PluginReport) -> PluginReport {
+        for (name, topology) in self.all().iter() {
+            for shipped in &topology.touches {
+                report.add_touch(name, shipped);
+            }
+        }
+        report
     }
 
     /// Saves a text, or with `None` deletes it. Gives the topologies whose script has changed with that.

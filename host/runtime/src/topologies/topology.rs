@@ -1,8 +1,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use nodeyard_graph::Plan;
 use nodeyard_graph::node::LogUse;
+use nodeyard_graph::{Plan, ShippedTouch};
 
 #[derive(Clone)]
 pub(crate) struct Topology {
@@ -16,6 +16,8 @@ pub(crate) struct Topology {
     pub error: Option<String>,
     /// The newest version that could.
     pub plan: Option<Arc<Plan>>,
+    /// What plugins' statements in the newest text reach.
+    pub touches: BTreeSet<ShippedTouch>,
     /// What `activate` or `deactivate` last said.
     pub activation: Option<bool>,
     /// Partitions started through the spawn endpoint.

@@ -9,6 +9,7 @@ use nodeyard_graph::node::Halt;
 use nodeyard_graph::{Facilities, GraphContext, Mode, Signal};
 use nodeyard_message::now;
 use nodeyard_sandbox::Level;
+use nodeyard_sandbox::mappings::{self, Reserved};
 use nodeyard_store::{Commit, StoreError};
 use parking_lot::{Condvar, Mutex};
 use serde_json::{Value, json};
@@ -175,7 +176,14 @@ impl Supervisor {
         };
         let supervisor = self.clone();
         let id = id.clone();
-        if let Err(error) = threads::spawn(&name, move || supervisor.attend(&id, &run)) {
+        let mut reserved = Reserved::default();
+        let spawned = reserved.add(mappings::PER_WORKER).map_err(std::io::Error::other).and_then(|()| {
+            threads::spawn(&name, move || {
+                let _reserved = reserved;
+                supervisor.attend(&id, &run);
+            })
+        });
+        if let Err(error) = spawned {
             worker.note_death(&Halt::Script(format!("cannot start a thread: {error}")));
         }
     }

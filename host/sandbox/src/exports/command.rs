@@ -57,7 +57,7 @@ impl Plugin {
             exported(&self.roles.command)?.load(&mut store, &instance)?.wasi_cli_run().call_run(&mut store).await
         };
         let timeout = timeout.unwrap_or(Duration::MAX);
-        self.sandbox.block_on(async {
+        let end = self.sandbox.block_on(async {
             tokio::select! {
                 () = killed => RunEnd::Killed,
                 outcome = tokio::time::timeout(timeout, run) => match outcome {
@@ -69,6 +69,7 @@ impl Plugin {
                     Err(_) => RunEnd::Failed(Fault::TimedOut(timeout)),
                 },
             }
-        })
+        });
+        store.data_mut().check_holdings().map_or_else(RunEnd::Failed, |()| end)
     }
 }

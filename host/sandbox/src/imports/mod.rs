@@ -8,7 +8,7 @@ mod outbound;
 mod state;
 mod timers;
 
-pub(crate) use outbound::Outbound;
+pub(crate) use outbound::GuestHttp;
 
 use crate::bindings::nodeyard::plugin::{http, types};
 use crate::context::Context;

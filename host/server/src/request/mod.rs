@@ -3,6 +3,7 @@
 pub mod body;
 pub mod headers;
 mod parameters;
+pub(crate) mod room;
 pub mod target;
 
 pub(crate) use self::parameters::{Name, Parameters};

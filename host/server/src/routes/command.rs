@@ -70,17 +70,19 @@ pub(super) async fn command(
         return Err(ApiError::invalid(format_args!("wait must be 0 to {MAX_WAIT_SECONDS} seconds")));
     }
     let charset = headers::content_type(&headers)?.charset;
-    let limit = app.body_limit();
-    let body::Received { bytes, permit } = app.receive(body, limit).await?;
+    let limit = app.options.body_limit();
+    let body = app.bodies.receive(body, limit).await?;
+    let share = app.bodies.packed.share(body::MAX_GROWTH * body.stated_size().min(limit.bytes)).await;
     let listener = (wait > 0.0).then(|| app.runtime.switchboard.listen(Vec::new()));
     let waiter = listener.as_ref().map(|listener| listener.pid);
     let dispatched = app.blocking(move |runtime| {
-        let messages = parse(&bytes, charset, limit, runtime.settings.graph.messages)?;
+        let _share = share;
+        let messages = parse(&body.bytes, charset, limit, runtime.settings.graph.messages)?;
+        drop(body);
         let last_id = messages.iter().last().map(|last| last.id.to_owned()).unwrap_or_default();
         Ok::<_, ApiError>((runtime.services.dispatch(&messages, waiter), last_id))
     });
     let (Dispatched { replies, queued, failure }, last_id) = dispatched.await?;
-    drop(permit);
     let mut replies = replies.into_text();
     if let Some(Failure { message, cause }) = failure {
         replies +=

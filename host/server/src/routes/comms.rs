@@ -39,6 +39,7 @@ fn matches(pattern: &str, topic: &str) -> bool {
 
 struct Client {
     app: Arc<App>,
+    connection: Arc<Connection>,
     socket: WebSocket,
     patterns: Vec<String>,
 }
@@ -57,10 +58,14 @@ impl Client {
         }
     }
 
-    async fn answer_auth(&mut self, token: &Value) -> Option<()> {
-        let is_allowed =
-            self.app.options.secrets.caller(token.as_str().unwrap_or_default()).require(Role::Read).is_ok();
-        self.send(json!({"auth": if is_allowed { "ok" } else { "fail" }})).await.filter(|()| is_allowed)
+    async fn answer_auth(&mut self, token: &Value) -> Option<Caller> {
+        let caller = self.app.gate.holder_of(token.as_str().unwrap_or_default());
+        if caller.has_failed_to_sign_in() {
+            self.app.gate.failures.note(self.connection.peer, "/v1/comms");
+        }
+        let is_allowed = caller.require(Role::Read).is_ok();
+        self.send(json!({"auth": if is_allowed { "ok" } else { "fail" }})).await?;
+        is_allowed.then_some(caller)
     }
 
     async fn publish(&mut self, notice: Notice) -> Option<()> {
@@ -91,15 +96,16 @@ impl Client {
         self.send_retained(pattern).await
     }
 
-    async fn serve(&mut self, connection: &Arc<Connection>, is_known: bool) -> Option<()> {
+    async fn serve(&mut self, mut caller: Caller) -> Option<()> {
         // Listening from before the exchange, so that nothing after its "ok" is missed.
         let mut notices = self.app.runtime.facilities.notices.subscribe();
         let mut events = Follower::new(&self.app, Start::End).await.ok()?;
-        if !is_known {
+        if caller.require(Role::Read).is_err() {
             let first = tokio::time::timeout(AUTH_TIME, self.receive()).await.ok()??;
-            self.answer_auth(first.get("auth")?).await?;
+            caller = self.answer_auth(first.get("auth")?).await?;
         }
-        let _busy = connection.busy(true);
+        let mut end = std::pin::pin!(self.app.stream_end(caller));
+        let _busy = self.connection.busy(true);
         let _slot = sse::take_slot(&self.app).ok()?;
         let grown = events.grown.clone();
         let mut pings = tokio::time::interval_at(tokio::time::Instant::now() + PING_EVERY, PING_EVERY);
@@ -107,6 +113,7 @@ impl Client {
             tokio::select! {
                 // A subscription that has arrived counts for the notices that are waiting.
                 biased;
+                () = &mut end => return None,
                 packet = self.receive() => self.obey(packet?).await?,
                 _ = pings.tick() => self.socket.send(Message::Ping(Default::default())).await.ok()?,
                 () = grown.notified() => {
@@ -145,9 +152,10 @@ pub(super) async fn comms(
     let upgrade = upgrade.map_err(|_| ApiError::new(426, "upgrade_required", "this is a WebSocket, over HTTP/1.1"))?;
     Ok(upgrade.max_message_size(16 << 10).max_frame_size(16 << 10).read_buffer_size(4096).on_upgrade(
         move |socket| async move {
-            let mut client = Client { app: app.0.clone(), socket, patterns: Vec::new() };
+            let mut client =
+                Client { app: app.0.clone(), connection: connection.clone(), socket, patterns: Vec::new() };
             tokio::select! {
-                _ = client.serve(&connection, caller.require(Role::Read).is_ok()) => {}
+                _ = client.serve(caller) => {}
                 () = connection.evicted.cancelled() => {}
                 () = app.closing.cancelled() => {}
             }

@@ -165,5 +165,5 @@ pub(super) async fn events(
     let follower = Follower::new(&app, start).await?;
     // An id with no data is not an event, but a client that reconnects resumes from it.
     let greeting = format!("id: {}\n\n", id_of(follower.position));
-    Ok(sse::respond(sse::events(&app, slot, greeting, Events { follower, query })))
+    Ok(sse::respond(sse::events(&app, caller, slot, greeting, Events { follower, query })))
 }

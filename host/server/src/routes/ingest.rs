@@ -1,12 +1,16 @@
 //! `POST /v1/logs/NAME`
 
+use std::sync::Arc;
+
 use axum::Json;
 use axum::body::Body;
 use axum::http::HeaderMap;
 use axum::response::IntoResponse;
+use nodeyard_graph::CommandError;
 use nodeyard_message::input::{Charset, Format, Records};
-use nodeyard_message::{Batch, Limits, PackError, Packed, json, path};
-use nodeyard_runtime::logs::Idempotency;
+use nodeyard_message::{Limits, PackError, Packed, json, path};
+use nodeyard_runtime::Runtime;
+use nodeyard_runtime::logs::{Idempotency, Ingested, Parcel};
 use nodeyard_sandbox::Role;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
@@ -15,13 +19,12 @@ use utoipa::ToSchema;
 use crate::app::State;
 use crate::auth::Caller;
 use crate::error::ApiError;
-use crate::request::body::{self, Limit};
+use crate::request::body::{self, Limit, MAX_GROWTH, Received};
 use crate::request::headers;
+use crate::request::room::Share;
 use crate::request::{Name, Parameters};
 
 const MAX_IDEMPOTENCY_KEY: usize = 255;
-/// Short lines grow when they are packed. This is how much larger than the limit on a body they may get.
-const MAX_GROWTH: usize = 4;
 
 fn format_of(media: &str) -> Result<Option<Format>, ApiError> {
     match media {
@@ -46,18 +49,55 @@ fn format_of(media: &str) -> Result<Option<Format>, ApiError> {
 }
 
 struct Upload {
-    bytes: Vec<u8>,
+    log: String,
+    idempotency_key: Option<String>,
+    body: Received,
     format: Option<Format>,
     charset: Option<Charset>,
     key_field: Option<String>,
     limit: Limit,
 }
 
+enum Unstored {
+    Refused(ApiError),
+    /// The messages outgrew their share of memory, and other requests have the rest.
+    OutOfRoom,
+}
+
+impl From<CommandError> for Unstored {
+    fn from(error: CommandError) -> Self {
+        Self::Refused(error.into())
+    }
+}
+
+struct Stored {
+    ingested: Ingested,
+    without_key: usize,
+}
+
 impl Upload {
-    fn pack(&self, limits: Limits) -> Result<Batch, ApiError> {
-        let mut records = Records::new(body::unpacked(&self.bytes, self.limit)?, self.format, self.charset, limits)?;
+    /// `None` if there was no room, in which case nothing is stored.
+    fn store(&self, runtime: &Runtime, mut share: Share) -> Result<Option<Stored>, ApiError> {
+        let idempotency = self.idempotency_key.clone().map(|key| Idempotency { key, digest: self.digest() });
+        let mut without_key = 0;
+        let appended = runtime.ingest.append(&self.log, idempotency.as_ref(), |parcel| {
+            let packed = self.pack(parcel, &mut share, runtime.settings.graph.messages);
+            without_key = packed.map_err(Unstored::Refused)?.ok_or(Unstored::OutOfRoom)?;
+            Ok(())
+        });
+        match appended {
+            Ok(ingested) => Ok(Some(Stored { ingested, without_key })),
+            Err(Unstored::OutOfRoom) => Ok(None),
+            Err(Unstored::Refused(error)) => Err(error),
+        }
+    }
+
+    /// Gives how many messages lack the key field, or `None` if there was no room for all.
+    fn pack(&self, parcel: &mut Parcel, share: &mut Share, limits: Limits) -> Result<Option<usize>, ApiError> {
+        let mut records =
+            Records::new(body::unpacked(&self.body.bytes, self.limit)?, self.format, self.charset, limits)?;
         let now = nodeyard_message::now().to_string();
-        let mut batch = Batch::with_capacity(self.bytes.len() + self.bytes.len() / 3);
+        let mut without_key = 0;
         let is_text = records.format() == Format::Text;
         while let Some(record) = records.next_record()? {
             if is_text && self.key_field.is_some() {
@@ -75,20 +115,25 @@ impl Upload {
             };
             if message.size() > limits.message_bytes {
                 return Err(ApiError::in_line(record.line, PackError::TooLarge(limits.message_bytes)));
-            } else if batch.text().len() > self.limit.bytes.max(1 << 20) * MAX_GROWTH {
+            } else if parcel.bytes() > self.limit.packed_bytes() {
                 let cause = format!(
                     "line {}: as messages, the body is more than {MAX_GROWTH} times max-body-size; send it in parts",
                     record.line
                 );
                 return Err(ApiError::new(413, "too_large", cause));
+            } else if !share.try_cover(parcel.bytes() + message.size()) {
+                return Ok(None);
             }
-            batch.push(message);
+            without_key += usize::from(self.key_field.is_some() && message.key == Packed::EMPTY);
+            parcel.push(message);
         }
-        Ok(batch)
+        Ok(Some(without_key))
     }
 
     fn digest(&self) -> String {
-        hex::encode(Sha256::new().chain_update(format!("{:?}\n", self.key_field)).chain_update(&self.bytes).finalize())
+        hex::encode(
+            Sha256::new().chain_update(format!("{:?}\n", self.key_field)).chain_update(&self.body.bytes).finalize(),
+        )
     }
 }
 
@@ -120,10 +165,10 @@ pub(super) async fn ingest(
     headers: HeaderMap,
     body: Body,
 ) -> Result<impl IntoResponse, ApiError> {
-    caller.require(Role::Ingest)?;
+    caller.require_for_log(Role::Ingest, &log)?;
     path::check_name("log", &log).map_err(ApiError::invalid)?;
     let headers::ContentType { media, charset } = headers::content_type(&headers)?;
-    let limit = app.body_limit();
+    let limit = app.options.body_limit();
     let format = format_of(&media)?;
     let key_field = parameters.text("key").filter(|field| !field.is_empty()).map(String::from);
     let idempotency_key = headers::text(&headers, "idempotency-key").map(String::from);
@@ -132,19 +177,18 @@ pub(super) async fn ingest(
     {
         return Err(ApiError::invalid(format_args!("an Idempotency-Key is text of 1 to {MAX_IDEMPOTENCY_KEY} bytes")));
     }
-    let body::Received { bytes, permit: _permit } = app.receive(body, limit).await?;
-    let upload = Upload { bytes, format, charset, key_field, limit };
-    let ingested = app.blocking_at_once(move |runtime| {
-        let batch = upload.pack(runtime.settings.graph.messages)?;
-        let idempotency = idempotency_key.map(|key| Idempotency { key, digest: upload.digest() });
-        let without_key =
-            upload.key_field.as_ref().map(|_| batch.iter().filter(|message| message.key == Packed::EMPTY).count());
-        drop(upload);
-        Ok::<_, ApiError>((runtime.ingest.append(&log, batch, idempotency)?, without_key.filter(|&count| count > 0)))
-    });
-    let (ingested, without_key) = ingested.await?;
-    Ok((
-        ingested.is_replay.then_some([("idempotent-replayed", "true")]),
-        Json(Appended { appended: ingested.appended, without_key }),
-    ))
+    let body = app.bodies.receive(body, limit).await?;
+    let mut expected_bytes = 2 * body.stated_size().min(limit.bytes);
+    let upload = Arc::new(Upload { log, idempotency_key, body, format, charset, key_field, limit });
+    let Stored { ingested, without_key } = loop {
+        let share = app.bodies.packed.share(expected_bytes).await;
+        let upload = upload.clone();
+        match app.blocking_at_once(move |runtime| upload.store(runtime, share)).await? {
+            Some(stored) => break stored,
+            // With all of the room, the next try cannot run out.
+            None => expected_bytes = usize::MAX,
+        }
+    };
+    let appended = Appended { appended: ingested.appended, without_key: Some(without_key).filter(|&count| count > 0) };
+    Ok((ingested.is_replay.then_some([("idempotent-replayed", "true")]), Json(appended)))
 }

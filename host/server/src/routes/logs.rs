@@ -78,8 +78,8 @@ pub(super) struct Logs {
 /// Lists the logs, with their retention and their readers. Role: read.
 #[utoipa::path(get, path = "/v1/logs", responses((status = 200, body = Logs), (status = "default", body = ApiError)))]
 pub(super) async fn list_logs(app: State, caller: Caller) -> Result<Json<Logs>, ApiError> {
-    caller.require(Role::Read)?;
-    let summaries = app.blocking(|runtime| runtime.logs.summaries(|_| true)).await?;
+    caller.require_for_some_log(Role::Read)?;
+    let summaries = app.blocking(move |runtime| runtime.logs.summaries(|log| caller.may_read(log))).await?;
     Ok(Json(Logs { logs: summaries.into_iter().map(Log::from).collect() }))
 }
 

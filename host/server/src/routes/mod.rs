@@ -19,11 +19,13 @@ mod stream;
 
 use std::sync::{Arc, LazyLock};
 
+use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use axum::routing::{any, get};
 use axum::{Json, Router};
 use nodeyard_runtime::services::Replies;
 use nodeyard_sandbox::Listener;
+use serde_json::Value;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{HttpAuthScheme, HttpBuilder, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
@@ -72,13 +74,29 @@ fn for_management() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(self::openapi))
 }
 
-static OPENAPI: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
+static OPENAPI: LazyLock<Value> = LazyLock::new(|| {
     let mut document = for_management().into_openapi();
     document.merge(Replies::openapi());
     let bearer = SecurityScheme::Http(HttpBuilder::new().scheme(HttpAuthScheme::Bearer).build());
     document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    let mut document = serde_json::to_value(document).expect("plain data serialises");
+    describe_responses(&mut document);
     document
 });
+
+/// OpenAPI requires a description of every response, and most need no more than the name of their status.
+fn describe_responses(document: &mut Value) {
+    fn members(object: &mut Value) -> impl Iterator<Item = (&String, &mut Value)> {
+        object.as_object_mut().into_iter().flatten()
+    }
+    let operations = members(&mut document["paths"]).flat_map(|(_, methods)| members(methods));
+    for (status, response) in operations.filter_map(|(_, operation)| operation.get_mut("responses")).flat_map(members) {
+        if response["description"].as_str().is_none_or(str::is_empty) {
+            let name = status.parse::<StatusCode>().ok().and_then(|status| status.canonical_reason());
+            response["description"] = name.unwrap_or("An error.").into();
+        }
+    }
+}
 
 /// This document. Any role.
 #[utoipa::path(get, path = "/v1/openapi.json", responses((status = 200, body = Object), (status = "default", body = ApiError)))]

@@ -115,7 +115,7 @@ pub(super) async fn read_log(
     Name(log): Name,
     parameters: Parameters,
 ) -> Result<Json<Page>, ApiError> {
-    caller.require(Role::Read)?;
+    caller.require_for_log(Role::Read, &log)?;
     path::check_name("log", &log).map_err(ApiError::invalid)?;
     let partition = parameters.parse("partition")?.unwrap_or(0);
     let start = parameters.parse("position")?.unwrap_or(Start::Oldest);

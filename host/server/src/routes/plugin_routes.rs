@@ -34,7 +34,7 @@ pub(super) async fn call(
         }
     };
     caller.require(route.role)?;
-    let Received { bytes, permit: _permit } = app.receive_from(caller, body, app.body_limit()).await?;
+    let Received { bytes, share: _share } = app.receive_from(&caller, body, app.options.body_limit()).await?;
     let request = guest_http::for_guest(&parts, bytes);
     match app.in_turn(route.queue.clone(), move |runtime| runtime.plugins.call_route(&route, &request)).await {
         // A panic's text and place are for the operator, who has them in the log.

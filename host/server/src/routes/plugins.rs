@@ -29,17 +29,17 @@ pub(super) struct DeletedPlugin {
     deleted: bool,
 }
 
-/// Each plugin's digest, status, exports, grants and memory. Role: read.
+/// Each plugin's digest, status, exports, grants and memory, and what its topologies touch. Role: read.
 #[utoipa::path(get, path = "/v1/plugins", responses((status = 200, body = PluginList), (status = "default", body = ApiError)))]
 pub(super) async fn list_plugins(app: State, caller: Caller) -> Result<Json<PluginList>, ApiError> {
-    caller.require(Role::Read).map(|()| Json(PluginList { plugins: app.runtime.plugins.reports() }))
+    caller.require(Role::Read).map(|()| Json(PluginList { plugins: app.runtime.plugin_reports() }))
 }
 
 /// One plugin. `status` is `compiling`, `ready` or `failed`; `active_digest` is the version in use. Role: read.
 #[utoipa::path(get, path = "/v1/plugins/{name}", params(("name" = String, Path)), responses((status = 200, body = PluginReport), (status = "default", body = ApiError)))]
 pub(super) async fn show_plugin(app: State, caller: Caller, Name(name): Name) -> Result<Json<PluginReport>, ApiError> {
     caller.require(Role::Read)?;
-    Ok(Json(app.runtime.plugins.report(&name)?))
+    Ok(Json(app.runtime.plugin_report(&name)?))
 }
 
 /// Adds or replaces a plugin, and answers once it is in use. One that does not load changes nothing. Role: admin.
@@ -66,7 +66,8 @@ pub(super) async fn put_plugin(
     let config = headers::text(&headers, "x-plugin-config").map(|encoded| BASE64_STANDARD.decode(encoded)).transpose();
     let config = config.map_err(|cause| ApiError::invalid(format_args!("X-Plugin-Config is not base64: {cause}")))?;
     let digest = parameters.text("digest").map(str::to_lowercase);
-    let Received { bytes, .. } = app
+    let Received { bytes, share: _share } = app
+        .bodies
         .receive(body, Limit { bytes: app.runtime.settings.max_plugin_size as usize, setting: "max-plugin-size" })
         .await?;
     app.blocking(move |runtime| {
@@ -96,6 +97,7 @@ pub(super) async fn put_plugin_config(
 ) -> Result<Json<PluginReport>, ApiError> {
     caller.require(Role::Admin)?;
     let bytes = app
+        .bodies
         .receive(body, Limit { bytes: MAX_CONFIG_BYTES as usize, setting: "fixed for a plugin's .toml" })
         .await?
         .bytes;

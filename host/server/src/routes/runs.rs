@@ -93,10 +93,10 @@ impl Source for Output {
     }
 }
 
-fn stream_output(app: &Arc<App>, slot: StreamSlot, id: String, reader: RunReader) -> Response {
+fn stream_output(app: &Arc<App>, caller: Caller, slot: StreamSlot, id: String, reader: RunReader) -> Response {
     let header = [("x-run-id", id.clone())];
     let output = Output { app: app.clone(), id, changes: reader.changes(), reader: Some(reader) };
-    (header, sse::respond(sse::events(app, slot, ": attached\n\n".into(), output))).into_response()
+    (header, sse::respond(sse::events(app, caller, slot, ": attached\n\n".into(), output))).into_response()
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -134,7 +134,7 @@ pub(super) async fn start_run(
 ) -> Result<Response, ApiError> {
     caller.require(Role::Admin)?;
     let RunRequest { plugin, args, id, stdin, timeout_ms } =
-        parse_json(&app.receive(body, app.body_limit()).await?.bytes)?;
+        parse_json(&app.bodies.receive(body, app.options.body_limit()).await?.bytes)?;
     let slot = headers::text(&headers, "accept")
         .filter(|accept| accept.contains("text/event-stream"))
         .map(|_| sse::take_slot(&app))
@@ -144,7 +144,7 @@ pub(super) async fn start_run(
     let attach = slot.is_some();
     let StartedRun { status, reader } = app.blocking(move |runtime| runtime.runs.start(new, attach)).await?;
     Ok(match slot.zip(reader) {
-        Some((slot, reader)) => stream_output(&app, slot, status.id, reader),
+        Some((slot, reader)) => stream_output(&app, caller, slot, status.id, reader),
         None => (StatusCode::CREATED, Json(status)).into_response(),
     })
 }
@@ -196,7 +196,7 @@ pub(super) async fn run_events(
         if parameters.text("after") == Some("tail") { None } else { Some(parameters.parse("after")?.unwrap_or(0)) };
     let slot = sse::take_slot(&app)?;
     let run = id.clone();
-    Ok(stream_output(&app, slot, id, app.blocking(move |runtime| runtime.runs.attach(&run, after)).await?))
+    Ok(stream_output(&app, caller, slot, id, app.blocking(move |runtime| runtime.runs.attach(&run, after)).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -210,13 +210,14 @@ struct KillRequest {
 #[utoipa::path(post, path = "/v1/runs/{id}/kill", params(("id" = String, Path)), request_body = Option<KillRequest>, responses((status = 204), (status = "default", body = ApiError)))]
 pub(super) async fn kill_run(app: State, caller: Caller, Name(id): Name, body: Body) -> Result<StatusCode, ApiError> {
     caller.require(Role::Admin)?;
-    let signal = match parse_json::<KillRequest>(&app.receive(body, Limit::SMALL).await?.bytes)?.signal.as_deref() {
-        Some("SIGHUP") => 1,
-        Some("SIGINT") => 2,
-        Some("SIGKILL") => 9,
-        Some("SIGTERM") | None => 15,
-        Some(_) => return Err(ApiError::invalid("signal must be SIGHUP, SIGINT, SIGKILL or SIGTERM")),
-    };
+    let signal =
+        match parse_json::<KillRequest>(&app.bodies.receive(body, Limit::SMALL).await?.bytes)?.signal.as_deref() {
+            Some("SIGHUP") => 1,
+            Some("SIGINT") => 2,
+            Some("SIGKILL") => 9,
+            Some("SIGTERM") | None => 15,
+            Some(_) => return Err(ApiError::invalid("signal must be SIGHUP, SIGINT, SIGKILL or SIGTERM")),
+        };
     app.blocking(move |runtime| runtime.runs.kill(&id, signal).map(|()| StatusCode::NO_CONTENT)).await
 }
 

@@ -5,13 +5,14 @@ use axum::response::IntoResponse;
 use nodeyard_sandbox::Role;
 
 use crate::app::{App, State};
-use crate::auth::{Caller, SESSION_SECONDS};
+use crate::auth::Caller;
+use crate::auth::cookie::{self, SESSION_SECONDS};
 use crate::error::ApiError;
 use crate::request::headers;
 
 fn set_cookie(app: &App, headers: &HeaderMap, value: &str, seconds: u64) -> impl IntoResponse + use<> {
     let is_secure = app.options.tls.is_some() || headers::text(headers, "x-forwarded-proto") == Some("https");
-    let name = app.options.secrets.cookie_name();
+    let name = cookie::name(&app.gate.secrets());
     let secure = if is_secure { "; Secure" } else { "" };
     (
         StatusCode::NO_CONTENT,
@@ -29,12 +30,15 @@ pub(super) async fn show_session(caller: Caller) -> Result<StatusCode, ApiError>
 #[utoipa::path(post, path = "/v1/session", responses((status = 204), (status = "default", body = ApiError)))]
 pub(super) async fn sign_in(app: State, caller: Caller, headers: HeaderMap) -> Result<impl IntoResponse, ApiError> {
     caller.require(Role::Admin)?;
-    let session = app.options.secrets.session(nodeyard_message::now() as u64 + SESSION_SECONDS);
+    let session = cookie::new_value(&app.gate.secrets()).map_err(ApiError::internal)?;
     Ok(set_cookie(&app, &headers, &session, SESSION_SECONDS))
 }
 
-/// Clears the cookie. Role: admin.
+/// Ends the session, so that no copy of its cookie works, and clears the cookie. Role: admin.
 #[utoipa::path(delete, path = "/v1/session", responses((status = 204), (status = "default", body = ApiError)))]
 pub(super) async fn sign_out(app: State, caller: Caller, headers: HeaderMap) -> Result<impl IntoResponse, ApiError> {
-    caller.require(Role::Admin).map(|()| set_cookie(&app, &headers, "", 0))
+    caller.require(Role::Admin)?;
+    let gate = app.gate.clone();
+    app.blocking(move |_| gate.sign_out(&caller)).await?;
+    Ok(set_cookie(&app, &headers, "", 0))
 }

@@ -1,9 +1,11 @@
 //! Starting a worker, with the rotating HMAC or as the admin.
 
+use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use axum::Json;
 use axum::body::Body;
+use axum::{Extension, Json};
 use nodeyard_runtime::fleet::SupervisorPass;
 use nodeyard_sandbox::Role;
 use serde::Serialize;
@@ -12,6 +14,7 @@ use utoipa::ToSchema;
 
 use crate::app::{App, State};
 use crate::auth::{Caller, is_same, sign};
+use crate::connections::Connection;
 use crate::error::ApiError;
 use crate::request::Parameters;
 use crate::request::body::{Limit, parse_json};
@@ -31,7 +34,7 @@ const ADMIN_NONCE: Nonce = Nonce { action: "newspack_nodes_spawn_worker", second
 impl Nonce {
     fn make(&self, app: &App, windows_ago: u64) -> String {
         let window = nodeyard_message::now() as u64 / self.seconds - windows_ago;
-        sign(&app.options.secrets.spawn_secret, &format!("{}:{window}", self.action))
+        sign(&app.gate.secrets().spawn_secret, &format!("{}:{window}", self.action))
     }
 
     /// The window before counts too, for a request that crosses the boundary.
@@ -76,10 +79,11 @@ pub(super) struct Spawned {
 pub(super) async fn spawn(
     app: State,
     caller: Caller,
+    Extension(connection): Extension<Arc<Connection>>,
     mut parameters: Parameters,
     body: Body,
 ) -> Result<Json<Spawned>, ApiError> {
-    let text = nodeyard_message::input::decode(&app.receive(body, Limit::SMALL).await?.bytes, None)?;
+    let text = nodeyard_message::input::decode(&app.bodies.receive(body, Limit::SMALL).await?.bytes, None)?;
     if text.trim_start().starts_with('{') {
         let members =
             parse_json::<Map<String, Value>>(text.as_bytes())?.into_iter().filter(|(_, value)| !value.is_null());
@@ -95,7 +99,7 @@ pub(super) async fn spawn(
             &required.into_iter().filter(|name| parameters.text(name).is_none()).collect::<Vec<_>>().join(", "),
         ));
     };
-    authorise(&app, caller, nonce)?;
+    authorise(&app, &caller, connection.peer, nonce)?;
 
     let topology = topology.to_owned();
     let is_supervisor = topology == "supervisor";
@@ -120,10 +124,11 @@ pub(super) async fn spawn(
     .await
 }
 
-fn authorise(app: &App, caller: Caller, nonce: &str) -> Result<(), ApiError> {
+fn authorise(app: &App, caller: &Caller, peer: SocketAddr, nonce: &str) -> Result<(), ApiError> {
     if HMAC_NONCE.accepts(app, nonce) {
         return Ok(());
     } else if caller.require(Role::Admin).is_err() || !ADMIN_NONCE.accepts(app, nonce) {
+        app.gate.failures.note(peer, "/v1/workers/spawn");
         return Err(ApiError::new(403, "invalid_token", "Invalid spawn token"));
     }
     let mut last = app.last_admin_spawn.lock();

@@ -196,7 +196,7 @@ pub(super) async fn stream(
     connection: Extension<Arc<Connection>>,
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response, ApiError> {
-    caller.require(Role::Read)?;
+    caller.require_for_some_log(Role::Read)?;
     let mut names: Vec<String> = Vec::new();
     for name in parameters
         .all("subscribe")
@@ -217,9 +217,12 @@ pub(super) async fn stream(
     let positions = positions(&names, &parameters, &mut warnings);
     let feeds =
         feeds(&names, &positions, headers::text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;
-    let feeds = app.blocking(move |runtime| without_workers(runtime, feeds)).await?;
+    feeds.iter().try_for_each(|feed| caller.require_for_log(Role::Read, &feed.log))?;
+    // A token for the log NAME must not hear a topology that happens to have that name.
+    let hears_workers = caller.require(Role::Read).is_ok();
+    let feeds = if hears_workers { app.blocking(move |runtime| without_workers(runtime, feeds)).await? } else { feeds };
     let slot = sse::take_slot(&app)?;
-    let listener = app.runtime.switchboard.listen(names.clone());
+    let listener = app.runtime.switchboard.listen(if hears_workers { names.clone() } else { Vec::new() });
     let has_news = Arc::new(AtomicBool::new(true));
     app.runtime.fleet.announce_stream();
     let flag = has_news.clone();
@@ -243,6 +246,7 @@ pub(super) async fn stream(
     sse::event(&mut greeting, "msg", &feeds.id(), &hello.line());
     let events = sse::events(
         &app,
+        caller,
         slot,
         greeting,
         Messages { app: app.0.clone(), listener, feeds, has_news, is_following: false, _watches },

@@ -1,6 +1,8 @@
 //! The data folder's format version and its lock.
 
 use std::fs::{self, TryLockError};
+use std::fs::{DirBuilder, Permissions};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::Path;
 
 use super::disk::Disk;
@@ -55,4 +57,20 @@ pub(super) fn upgrade_from_format_1(disk: &dyn Disk, root: &Path) -> Result<()> 
     let content = disk.read(&path).at(&path)?.unwrap_or_default();
     let digit = content.iter().position(|&byte| byte == b'1').unwrap_or(0);
     disk.create(&path).and_then(|file| file.write_at(digit as u64, b"2").and_then(|()| file.sync())).at(&path)
+}
+
+/// Makes a data folder that only its owner can enter. One that holds anything already is left as it is.
+pub(crate) fn create(root: &Path) -> Result<()> {
+    if !root.exists() {
+        root.parent().map_or(Ok(()), std::fs::create_dir_all).at(root)?;
+        return DirBuilder::new().recursive(true).mode(0o700).create(root).at(root);
+    }
+    if std::fs::read_dir(root).at(root)?.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found")) {
+        // Whoever made it may have chosen its group. If it is another user's, as a mounted volume can be, this fails.
+        let mode = std::fs::metadata(root).at(root)?.permissions().mode();
+        if let Err(error) = std::fs::set_permissions(root, Permissions::from_mode(mode & !0o007)) {
+            tracing::warn!("other users can read {}, and that cannot be changed: {error}", root.display());
+        }
+    }
+    Ok(())
 }

@@ -21,6 +21,8 @@ mod opening;
 mod overlay;
 mod partition;
 mod plan;
+#[cfg(feature = "properties")]
+pub mod properties;
 mod recovery;
 mod restore;
 mod segment;
@@ -140,7 +142,7 @@ pub struct LocalStore {
 impl LocalStore {
     /// Opens or creates a data folder, recovering from a crash if there was one.
     pub fn open(root: &Path) -> Result<Self> {
-        std::fs::create_dir_all(root).at(root)?;
+        folder::create(root)?;
         let root = &std::path::absolute(root).at(root)?;
         let lock = folder::lock(root)?;
         root.parent().map_or(Ok(()), |parent| RealDisk.sync_folder(parent)).ok();
@@ -201,13 +203,13 @@ impl LocalStore {
             let (partition, LogConfig { segment_size, .. }) =
                 self.partition(&append.log, append.partition).ok_or_else(missing)?;
             let blocks =
-                segment::blocks(append.batch.text().as_bytes(), segment::BLOCK_BYTES.min(segment_size as usize));
+                segment::blocks(append.lines.text().as_bytes(), segment::BLOCK_BYTES.min(segment_size as usize));
             Ok(PreparedAppend {
                 log: append.log.clone(),
                 number: append.partition,
                 partition,
                 segment_size,
-                batch: append.batch.clone(),
+                lines: append.lines.clone(),
                 blocks,
             })
         });

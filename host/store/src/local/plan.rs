@@ -3,11 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use nodeyard_message::Batch;
-
 use super::partition::Partition;
 use super::segment::{Block, Committed};
-use crate::Segment;
+use crate::{PackedLines, Segment};
 
 /// An append with its checksums worked out, which its own thread does.
 pub(super) struct PreparedAppend {
@@ -15,7 +13,7 @@ pub(super) struct PreparedAppend {
     pub number: u32,
     pub partition: Arc<Partition>,
     pub segment_size: u64,
-    pub batch: Arc<Batch>,
+    pub lines: PackedLines,
     pub blocks: Vec<Block>,
 }
 
@@ -36,10 +34,10 @@ pub(super) fn plan<'a>(appends: impl Iterator<Item = &'a PreparedAppend>) -> Pla
     let empty = |id| Committed { segment: Segment { id, size: 0, mtime }, blocks: 0, sealed: false };
     let begin = |before| Growth { before, after: before, pieces: Vec::new(), blocks: Vec::new() };
     let mut plan = Plan::new();
-    for PreparedAppend { partition, segment_size, batch, blocks, .. } in appends {
+    for PreparedAppend { partition, segment_size, lines, blocks, .. } in appends {
         let newest = || partition.contents.read().segments.last().copied().unwrap_or(empty(partition.first_segment));
         let (_, growths) = plan.entry(&partition.name).or_insert_with(|| (partition, vec![begin(newest())]));
-        let bytes = batch.text().as_bytes();
+        let bytes = lines.text().as_bytes();
         let mut piece_start = 0;
         let mut block_start = 0;
         for block in blocks {

@@ -28,7 +28,7 @@ pub struct Restored {
 
 /// Fills `root`, which must be new or empty, and adds the backup's plugins to the folder `plugins`.
 pub fn restore(archive: impl Read, root: &Path, plugins: &Path) -> Result<Restored> {
-    fs::create_dir_all(root).at(root)?;
+    folder::create(root)?;
     let root = &std::path::absolute(root).at(root)?;
     let _lock = folder::lock(root)?;
     let marker = root.join(RESTORING_FILE);

@@ -1,6 +1,7 @@
 //! The connection to one stream, and the calls that read from it and delete in it.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use async_nats::connection::State;
@@ -68,6 +69,8 @@ pub(super) struct Api {
     /// The stream's name.
     pub name: String,
     pub batches: Semaphore,
+    /// NATS called the last batch incomplete, so the next one asks for an answer to each of its messages.
+    pub was_batch_incomplete: Arc<AtomicBool>,
     stream: Stream<()>,
 }
 
@@ -218,7 +221,14 @@ impl StreamLink {
             let mut context = jetstream::new(client.clone());
             context.set_timeout(PATIENCE);
             let stream = context.get_stream_no_info(&options.stream).await.map_err(unavailable)?;
-            Ok(Api { client, context, name: options.stream, batches: Semaphore::new(BATCHES_AT_ONCE), stream })
+            Ok(Api {
+                client,
+                context,
+                name: options.stream,
+                was_batch_incomplete: Arc::default(),
+                batches: Semaphore::new(BATCHES_AT_ONCE),
+                stream,
+            })
         })?;
         Ok(Self { api: Arc::new(api), runtime: Some(runtime) })
     }

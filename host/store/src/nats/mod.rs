@@ -133,7 +133,7 @@ impl NatsStore {
     }
 
     fn connect(options: &NatsOptions, folder: &Path) -> Result<Self> {
-        std::fs::create_dir_all(folder).at(folder)?;
+        folder::create(folder)?;
         let lock = folder::lock(folder)?;
         let link = Arc::new(StreamLink::connect(options)?);
         let stream_id = when_available(|| link.prepare_stream(options.replicas))?;
@@ -233,7 +233,7 @@ impl Store for NatsStore {
     fn commit(&self, commit: &Commit) -> Result<()> {
         let appends = commit.appends.iter();
         let mut lines =
-            Lines::gathered(appends.map(|append| (&*append.log, append.partition, append.batch.text().as_bytes())));
+            Lines::gathered(appends.map(|append| (&*append.log, append.partition, append.lines.text().as_bytes())));
         let is_plain_append = lines.len() == 1
             && commit.changes.is_empty()
             && commit.expectations.is_empty()

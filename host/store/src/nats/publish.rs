@@ -1,5 +1,6 @@
 //! Storing messages, as an atomic batch or one at a time.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use async_nats::{HeaderMap, Request, RequestErrorKind, StatusCode};
@@ -55,7 +56,12 @@ impl StreamLink {
         self.call(|api| async move {
             let turn = timeout(PATIENCE * 5, api.batches.acquire()).await;
             let _turn = turn.map_err(|_| unavailable("earlier writes are not getting through"))?;
-            send_batch(&api, messages, last).await
+            // When NATS refuses a message that asked for no answer, it says only that the batch is incomplete.
+            let unconfirmed_bytes = if api.was_batch_incomplete.load(Relaxed) { 0 } else { UNCONFIRMED_BYTES };
+            let published = send_batch(&api, messages, last, unconfirmed_bytes).await?;
+            let is_incomplete = matches!(&published, Published::Again(cause) if cause.contains("incomplete"));
+            api.was_batch_incomplete.store(is_incomplete, Relaxed);
+            Ok(published)
         })
     }
 
@@ -69,13 +75,14 @@ impl StreamLink {
     }
 }
 
-async fn send_batch(api: &Api, messages: Vec<Outgoing>, last: Outgoing) -> Result<Published> {
+/// Asks for an answer whenever `unconfirmed_bytes` have gone without one.
+async fn send_batch(api: &Api, messages: Vec<Outgoing>, last: Outgoing, unconfirmed_bytes: usize) -> Result<Published> {
     let mut unconfirmed = 0;
     let mut total = 0;
     for message in messages {
         unconfirmed += message.payload.len();
         total += message.payload.len();
-        if unconfirmed < UNCONFIRMED_BYTES {
+        if unconfirmed < unconfirmed_bytes {
             let subject = api.full_subject(&message.subject);
             api.client.publish_with_headers(subject, message.headers, message.payload).await.map_err(unavailable)?;
             continue;

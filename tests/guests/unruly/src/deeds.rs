@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use wasip2::http::outgoing_handler;
-use wasip2::http::types::{Fields, OutgoingRequest, Scheme};
+use wasip2::http::types::{Fields, Method, OutgoingRequest, Scheme};
 use wasip2::sockets::instance_network::instance_network;
 use wasip2::sockets::network::{ErrorCode, IpAddressFamily, IpSocketAddress, Ipv4SocketAddress};
 use wasip2::sockets::tcp_create_socket::create_tcp_socket;
@@ -24,16 +24,36 @@ fn recurse(depth: u64) -> u64 {
     if depth == u64::MAX { 0 } else { black_box(recurse(black_box(depth + 1))) + 1 }
 }
 
-fn get(authority: &str) -> Result<u16, String> {
+fn get(scheme: &Scheme, authority: &str) -> Result<u16, String> {
     let request = OutgoingRequest::new(Fields::new());
     request
-        .set_scheme(Some(&Scheme::Http))
+        .set_scheme(Some(scheme))
         .and(request.set_authority(Some(authority)))
         .and(request.set_path_with_query(Some("/")))
         .unwrap();
     let pending = outgoing_handler::handle(request, None).map_err(|error| format!("{error:?}"))?;
     pending.subscribe().block();
     pending.get().unwrap().unwrap().map(|response| response.status()).map_err(|error| format!("{error:?}"))
+}
+
+/// Has the host keep `count` things of about 100 kB each, with next to none of the guest's own memory.
+fn hoard(what: &str, count: usize) {
+    let text = "A".repeat(100_000);
+    for _ in 0..count {
+        let fields = Fields::new();
+        if what == "fields" {
+            fields.append("x", text.as_bytes()).unwrap();
+            std::mem::forget(fields);
+            continue;
+        }
+        let request = OutgoingRequest::new(fields);
+        let _ = match what {
+            "method" => request.set_method(&Method::Other(text.clone())),
+            "authority" => request.set_authority(Some(&text[..60_000])),
+            _ => request.set_path_with_query(Some(&format!("/{}", &text[..60_000]))),
+        };
+        std::mem::forget(request);
+    }
 }
 
 /// Not through `std::net`, which Debian's C library for WASI cannot link.
@@ -94,7 +114,16 @@ pub fn run(order: &Value, output: &mut Output) -> Result<Value, Failure> {
                 &order["data"].to_string(),
             )));
         }
-        "http" => return Ok(outcome(get(name))),
+        "http" => return Ok(outcome(get(&Scheme::Http, name))),
+        "https" => return Ok(outcome(get(&Scheme::Https, name))),
+        "hoard" => hoard(name, n),
+        // Puts a link to `target` in the place of the empty folder `name`, in the first granted folder.
+        "link" => {
+            let (folder, _) = &wasip2::filesystem::preopens::get_directories()[0];
+            let linked =
+                folder.remove_directory_at(name).and(folder.symlink_at(order["target"].as_str().unwrap(), name));
+            return Ok(outcome(linked));
+        }
         "connect" => return Ok(outcome(connect(name))),
         "read-file" => return Ok(outcome(std::fs::read_to_string(name))),
         "write-file" => return Ok(outcome(std::fs::write(name, "written"))),

@@ -6,7 +6,8 @@
 //! and the route `POST /do` do the same with a payload or a body.
 //!
 //! Settings: `breaks` names a rule of `plugin check` to break (see `flaw`);
-//! `name` renames the class and the service; `filter` makes it only a request filter.
+//! `name` renames the class and the service; `filter` makes it only a request filter;
+//! `tsl` is a topology to ship.
 
 mod deeds;
 mod web;
@@ -66,10 +67,11 @@ impl manifest::Guest for Unruly {
     fn describe() -> manifest::PluginInfo {
         let broken =
             flaw("topology").then(|| manifest::Topology { name: "broken".into(), tsl: "make_node Nope x\n".into() });
+        let shipped = setting("tsl").as_str().map(|tsl| manifest::Topology { name: "shipped".into(), tsl: tsl.into() });
         manifest::PluginInfo {
             version: "1".into(),
             description: "Misbehaves.".into(),
-            topologies: Vec::from_iter(broken),
+            topologies: broken.into_iter().chain(shipped).collect(),
             metadata: "{}".into(),
         }
     }
