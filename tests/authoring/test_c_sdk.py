@@ -14,6 +14,76 @@ from harness.wire import INFO, STRUCT, Message
 SDK = ROOT / "sdk/c/src"
 EXERCISER = ROOT / "sdk/c/tests/exerciser"
 
+NESTED = {
+    "log.origin": {"file.name": 1},
+    "a": {"b": {"x": 2}, "b.c": 3, "n": None},
+    "a.b": {"c": 4, "d": 5},
+    "tags": ["x", {"y.z": 6}],
+    "07": 7,
+    "word": "abc",
+    "p.q": None,
+    "p": {"q": 8},
+    "": {"": 9},
+}
+FOUND = {
+    "log.origin.file.name": 1,
+    "a.b.c": 3,
+    "a.b.d": 5,
+    "a.b.x": 2,
+    "a.n": None,
+    "p.q": None,
+    "tags.0": "x",
+    "tags.1.y.z": 6,
+    "07": 7,
+    ".": 9,
+}
+ABSENT = [
+    "log",
+    "a.n.x",
+    "tags.2",
+    "tags.01",
+    "tags.-1",
+    "tags.-0",
+    "tags.+1",
+    "tags.",
+    "tags.१",
+    "tags.length",
+    "word.0",
+    "word.length",
+    "constructor",
+    "a.__proto__",
+]
+# JSON as it is written, and its key.
+GROUP_KEYS = [
+    ("1", "1"),
+    ("1.0", "1"),
+    ("10e-1", "1"),
+    ('"1"', "1"),
+    ('"1.0"', "1.0"),
+    ("-0.0", "0"),
+    ("0e99999999999", "0"),
+    ("-12.50", "-12.5"),
+    ("1E+020", "100000000000000000000"),
+    ("1e21", "1e21"),
+    ("1000000000000000000000", "1e21"),
+    ("1e-21", "0.000000000000000000001"),
+    ("1.5e-22", "15e-23"),
+    ("18446744073709551617", "18446744073709551617"),
+    ("0.10000000000000000001", "0.10000000000000000001"),
+    ("1.0e2147483647", "1e2147483647"),
+    ("1.0e2147483648", "1.0e2147483648"),
+    ("null", "null"),
+    ('""', ""),
+    (r'"\u00e9\ud83d\ude00"', "é😀"),
+    (r'"\n\ud800"', r"\n\ud800"),
+    (r'"\\ud800"', r"\ud800"),
+    (r'[ 1.0, "\u0041\/\u001F]", [ ], { }, true ]', r'[1,"A/\u001f]",[],{},true]'),
+    ('{"b": 1, "10": 2, "9": {"ab": 0, "a": 1e0}, "b": 3}', '{"10":2,"9":{"a":1,"ab":0},"b":3}'),
+    (r'{"😀": 1, "\ufb01": 2}', '{"ﬁ":2,"😀":1}'),
+    (r'[1.0, "\udc00"]', r'[1.0, "\udc00"]'),
+    (r'{"\ud800": 1.0}', r'{"\ud800": 1.0}'),
+]
+
 
 def build_source(folder, source, **options):
     (folder / "src").mkdir()
@@ -44,6 +114,14 @@ def test_the_example_works_through_the_server(server):
     server.ingest("app-lines", 'a="open\nstatus=200 msg="all well"\n')
     assert server.values("app-events", 1) == [{"status": 200, "msg": "all well"}]
     assert server.dead_letters(1)[0]["reason"] == "the value of a has no closing quote"
+
+
+def test_the_example_gives_equal_values_one_key(server):
+    server.install(built(ROOT / "examples/logfmt"))
+    server.save("keyed", chain("src", "Logfmt parse key=user.id", sink="dst"))
+    server.ingest("src", 'user.id=7\nuser.id=7.0\nuser.id="7.0"\nother=1\n')
+    server.values("dst", 4)
+    assert [message.key for message in server.messages("dst")] == ["7", "7", "7.0", ""]
 
 
 def test_libc_works_and_a_failed_assertion_names_its_line(server):
@@ -125,10 +203,48 @@ def test_a_field_is_found_past_lookalikes():
     assert values == [1.5, [2, {"a": "]"}], 5, None]
 
 
+def test_a_path_is_cut_at_each_dot_in_turn_and_only_members_and_plain_indexes_are_fields():
+    values, _ = exercise(*(NESTED | {"do": "group", "text": path} for path in [*FOUND, *ABSENT]))
+    assert values == [[json.dumps(value).strip('"')] for value in FOUND.values()] + [[None]] * len(ABSENT)
+
+
+def test_equal_values_have_one_group_key_and_what_is_not_json_stays_as_it_is():
+    cases = [*GROUP_KEYS, (" 1.0\n", "1"), *((text, text) for text in ("", "1.0e", '{"a"', "[" * 100_000))]
+    values, _ = exercise(*({"do": "group-text", "text": written} for written, _ in cases))
+    assert values == [[key] for _, key in cases]
+
+
 def test_state_larger_than_its_cache_is_all_kept():
     orders = [{"do": "swap", "text": str(n % 100), "value": f"{n:100000}"} for n in range(200)]
     values, _ = exercise(*orders)
     assert values == [None] * 100 + [order["value"] for order in orders[:100]]
+
+
+def test_a_node_learns_of_its_inputs_and_a_rejection_takes_its_request_back(server):
+    server.install(built(EXERCISER))
+    server.save("flow", chain("src", "Exercise step", sink="dst"))
+    server.ingest("src", [{"do": "inputs"}, {"do": "notify-and-reject", "text": "a"}, {"do": "notify", "text": "é"}])
+    assert server.values("dst", 2) == [{"in_order": True, "workers": 1}, {"caught_up": "é", "in_order": False}]
+
+    # What has been through another topology may have been mixed there.
+    server.save("relay", chain("far", sink="near"))
+    server.save("wide", chain("near", "Exercise step", sink="wide-out", partitions=2))
+    server.ingest("far", [{"do": "inputs"}])
+    assert server.values("wide-out", 1) == [{"in_order": False, "workers": 2}]
+
+
+def test_group_keys_are_those_of_the_stock_nodes(server):
+    server.install(built(EXERCISER))
+    server.save("flow", chain("src", "Exercise step", sink="dst"))
+    server.save("stock", chain("src", "Count tally a.b.c.1", sink="counted"))
+    written = [text for text, _ in GROUP_KEYS]
+    lines = "".join(
+        f'{{"do": "group", "text": "a.b.c.1", "a": {{}}, "a.b": {{"c": [0, {text}]}}}}\n' for text in written
+    )
+    server.http.post("/v1/logs/src", content=lines, headers={"Content-Type": "application/x-ndjson"}).raise_for_status()
+    keys = [key for [key] in server.values("dst", len(written))]
+    assert keys == [key for _, key in GROUP_KEYS]
+    assert keys == [value["key"] for value in server.values("counted", len(written))]
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,13 @@ import threading
 
 import pytest
 
-from harness import ROOT, eventually, nodeyard
+from harness import ROOT, chain, eventually, nodeyard
 from harness.projects import built
 
 SDK = ROOT / "sdk/js"
 CONFORMANCE = ROOT / "tests/conformance/js"
 EXAMPLE = ROOT / "examples/redact"
+EXERCISER = SDK / "test/exerciser"
 
 
 def node_test(folder, *paths):
@@ -178,3 +179,30 @@ def test_awkward_text_crosses_the_boundary_whole(probe):
         {"op": "echo", "half": "\ud800"},
     ]
     assert server.call("probe.p0/probe:config", "keys") == [f"count/{name}" for name in names]
+
+
+def test_a_node_learns_of_its_inputs_and_a_rejection_takes_its_request_back(server):
+    server.install(built(EXERCISER))
+    server.save("flow", chain("src", "Exercise step", sink="dst"))
+    server.ingest("src", [{"do": "inputs"}, {"do": "notify-and-reject", "text": "a"}, {"do": "notify", "text": "é"}])
+    assert server.values("dst", 2) == [{"in_order": True, "workers": 1}, {"caught_up": "é", "in_order": False}]
+
+    # What has been through another topology may have been mixed there.
+    server.save("relay", chain("far", sink="near"))
+    server.save("wide", chain("near", "Exercise step", sink="wide-out", partitions=2))
+    server.ingest("far", [{"do": "inputs"}])
+    assert server.values("wide-out", 1) == [{"in_order": False, "workers": 2}]
+
+
+def test_group_keys_are_those_of_the_stock_nodes(server):
+    server.install(built(EXERCISER))
+    server.save("flow", chain("src", "Exercise step", sink="dst"))
+    server.save("stock", chain("src", "Count tally a.b.c.1", sink="counted"))
+    written = ["10e-1", '"1.0"', "1e21", "18446744073709551617", r'{"b": [1.50], "\u00e9": null, "a": "\ud83d\ude00"}']
+    lines = "".join(
+        f'{{"do": "group", "text": "a.b.c.1", "a": {{}}, "a.b": {{"c": [0, {json}]}}}}\n' for json in written
+    )
+    server.http.post("/v1/logs/src", content=lines, headers={"Content-Type": "application/x-ndjson"}).raise_for_status()
+    keys = [key for [key] in server.values("dst", len(written))]
+    assert keys == ["1", "1.0", "1e21", "18446744073709551617", '{"a":"😀","b":[1.5],"é":null}']
+    assert keys == [value["key"] for value in server.values("counted", len(written))]

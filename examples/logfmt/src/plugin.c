@@ -94,7 +94,7 @@ static void fill(const ny_message *message) {
     for (size_t i = 0; i < count; i++) ny_putf(&object, "%c%s:%s", i ? ',' : '{', ny_quote(pairs[i].key), pairs[i].json);
     ny_put(&object, ny_cstr("}"));
     ny_str key = key_field ? ny_field(object.text, key_field) : (ny_str){0};
-    ny_send((ny_draft){.json = object.text, .key = key.ptr ? ny_text(key) : key});
+    ny_send((ny_draft){.json = object.text, .key = ny_group_key(key)});
 }
 
 const ny_plugin nodeyard_plugin = {

@@ -90,7 +90,10 @@ def wasm_tools(*arguments: str | Path) -> str:
 def make_component(module: Path, scratch: Path, output: Path) -> None:
     wit = scratch / "wit"
     # A project carries the WIT in its SDK; nodeyard's own repository has it at the top.
-    shutil.copytree(SDK / "wit" if (SDK / "wit").is_dir() else SDK.parents[2] / "wit", wit / "deps/nodeyard")
+    source = SDK / "wit" if (SDK / "wit").is_dir() else SDK.parents[2] / "wit"
+    # wasm-tools looks for packages only in the outermost `deps`.
+    shutil.copytree(source / "deps", wit / "deps")
+    shutil.copytree(source, wit / "deps/nodeyard", ignore=shutil.ignore_patterns("deps"))
     shutil.copy(SDK / "world.wit", wit)
     wasm_tools("component", "embed", wit, module, "--world", "c-plugin", "--output", module)
     try:

@@ -18,6 +18,7 @@ static abi_result result;
 
 static const abi_result *finish(nyi_outcome outcome) {
     fflush(stdout);
+    nyi_forget_order();
     result.failed = outcome != NYI_DONE;
     if (result.failed) {
         result.failure = nyi_last_failure();

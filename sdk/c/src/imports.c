@@ -21,6 +21,25 @@ static void cancel_timer(const nyi_effect *timer) { abi_timers_cancel(ABI_FLAT(t
 
 void ny_cancel_timer(ny_str name) { nyi_defer((nyi_effect){.apply = cancel_timer, .name = name}); }
 
+// The host looks through the whole batch to answer, so it is asked once in a call.
+static struct {
+    bool is_known, is_in_order;
+} order;
+
+void nyi_forget_order(void) { order.is_known = false; }
+
+bool ny_is_in_order(void) {
+    if (!order.is_known) order.is_in_order = abi_inputs_in_order();
+    order.is_known = true;
+    return order.is_in_order;
+}
+
+uint32_t ny_own_workers(void) { return abi_inputs_workers(); }
+
+static void notify(const nyi_effect *request) { abi_inputs_notify_when_caught_up(ABI_FLAT(request->name)); }
+
+void ny_notify_when_caught_up(ny_str name) { nyi_defer((nyi_effect){.apply = notify, .name = name}); }
+
 void ny_log(ny_level level, const char *format, ...) {
     va_list values;
     va_start(values, format);

@@ -33,12 +33,25 @@ ny_str nyi_utf8(ny_str text);
 ny_str nyi_quote(ny_str text);
 // The content of a JSON string, given without its quotes.
 ny_str nyi_unescape(ny_str content);
+// Whether such content has the escape of half a surrogate pair, which is valid JSON but no text.
+bool nyi_has_half_pair(ny_str content);
 // The first of either byte, or else `end`.
 const char *nyi_find(const char *at, const char *end, char one, char other);
 
 // json.c
 
 const char *nyi_skip_space(const char *at, const char *end);
+// The first value after `start`, without white space around it.
+ny_str nyi_value_at(const char *start, const char *end);
+// The content of a JSON string, which need not end in NUL. With half a surrogate pair the first
+// gives an absent text, and the second leaves the escapes as written.
+ny_str nyi_content(ny_str string);
+ny_str nyi_content_or_escapes(ny_str string);
+
+// imports.c
+
+// What the host said of the order of one call's messages does not hold for the next call.
+void nyi_forget_order(void);
 
 // validate.c
 

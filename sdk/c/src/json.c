@@ -32,7 +32,7 @@ static const char *nested_end(const char *at, const char *end) {
     return at;
 }
 
-static ny_str value_at(const char *start, const char *end) {
+ny_str nyi_value_at(const char *start, const char *end) {
     const char *at = start = nyi_skip_space(start, end);
     if (at < end && *at == '"') {
         at = string_end(at, end);
@@ -53,11 +53,11 @@ bool ny_next_item(ny_items *items) {
         if (at == end || *at != ',') return false;
     }
     if (*opening == '{') {
-        items->name = value_at(at + 1, end);
+        items->name = nyi_value_at(at + 1, end);
         at = nyi_skip_space(items->name.ptr + items->name.len, end);
         if (at == end || *at != ':') return false;
     }
-    items->value = value_at(at + 1, end);
+    items->value = nyi_value_at(at + 1, end);
     return items->value.len > 0;
 }
 
@@ -70,19 +70,50 @@ ny_str ny_text(ny_str json) {
     return is_string(json) ? nyi_unescape(inside_quotes(json)) : nyi_copy(json);
 }
 
+ny_str nyi_content(ny_str string) {
+    ny_str written = inside_quotes(string);
+    if (!memchr(written.ptr, '\\', written.len)) return written;
+    if (nyi_has_half_pair(written)) return (ny_str){0};
+    return nyi_unescape(written);
+}
+
+ny_str nyi_content_or_escapes(ny_str string) {
+    ny_str content = nyi_content(string);
+    return content.ptr ? content : inside_quotes(string);
+}
+
 static ny_str member(ny_str object, ny_str name) {
     for (ny_items item = {.of = object}; ny_next_item(&item) && is_string(item.name);) {
-        ny_str found = inside_quotes(item.name);
-        if (found.len >= name.len && memchr(found.ptr, '\\', found.len)) found = nyi_unescape(found);
-        if (nyi_same(found, name)) return item.value;
+        // No escape is shorter than what it stands for.
+        if (inside_quotes(item.name).len < name.len) continue;
+        if (nyi_same(nyi_content_or_escapes(item.name), name)) return item.value;
     }
     return (ny_str){0};
 }
 
+// An index is digits with no needless zero.
+static ny_str element(ny_str array, ny_str name) {
+    long long index = 0;
+    if (!ny_integer(name, &index) || name.ptr[0] == '-' || (name.ptr[0] == '0' && name.len > 1)) return (ny_str){0};
+    for (ny_items item = {.of = array}; ny_next_item(&item); index--) {
+        if (index == 0) return item.value;
+    }
+    return (ny_str){0};
+}
+
+static ny_str child(ny_str json, ny_str name) {
+    const char *end = json.ptr + json.len, *opening = nyi_skip_space(json.ptr, end);
+    return opening < end && *opening == '[' ? element(json, name) : member(json, name);
+}
+
+// The whole path is tried as one name first, and then it is cut at each dot in turn, from the left.
 ny_str ny_field(ny_str json, const char *path) {
-    ny_str found = member(json, ny_cstr(path));
-    const char *dot = found.ptr ? NULL : strchr(path, '.');
-    return dot ? ny_field(member(json, (ny_str){path, (size_t)(dot - path)}), dot + 1) : found;
+    if (!json.ptr) return (ny_str){0};
+    ny_str found = child(json, ny_cstr(path));
+    for (const char *dot = path; !found.ptr && (dot = strchr(dot, '.')); dot++) {
+        found = ny_field(child(json, (ny_str){path, (size_t)(dot - path)}), dot + 1);
+    }
+    return found;
 }
 
 bool ny_integer(ny_str json, long long *value) {
@@ -119,7 +150,7 @@ bool ny_next_message(ny_str *messages, ny_message *message) {
     const char *at = start;
     for (size_t i = 0; i < sizeof slots / sizeof *slots; i++) {
         if (end - at < 2) return false;
-        *slots[i] = value_at(at + 1, end);
+        *slots[i] = nyi_value_at(at + 1, end);
         at = slots[i]->ptr + slots[i]->len;
     }
     long long bits = 0;

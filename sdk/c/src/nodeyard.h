@@ -12,7 +12,7 @@
 // handler returns; what `init` is given or makes lasts as long as the node.
 //
 // Errors: after ny_reject or ny_fail, or an SDK call that fails, all that the handler has
-// emitted, changed in state or set as timers is taken back when it returns.
+// emitted, changed in state, set as timers or asked to hear of is taken back when it returns.
 #ifndef NODEYARD_H
 #define NODEYARD_H
 
@@ -53,8 +53,12 @@ void ny_putf(ny_buffer *buffer, const char *format, ...) NY_PRINTF(2);
 
 // ---- JSON, which stays text: no tree is built, and no number is altered ----
 
-// A member of an object, or absent. `a.b` is the member of that name, or else `b` inside `a`.
+// A field, or absent. `a.b` is the member of that name, or else `b` inside `a`, and `tags.1` is
+// an array's second element. A name may have dots of its own, at any depth.
 ny_str ny_field(ny_str json, const char *path);
+// The text to group a value by, or to use as a KEY. Equal values have the same, such as `1`, `1.0`
+// and `"1"`. What is absent, or is not JSON, stays as it is. It ends in NUL.
+ny_str ny_group_key(ny_str json);
 // A string's content, or else the JSON itself; empty if absent. It ends in NUL.
 ny_str ny_text(ny_str json);
 // NAN unless it is a number.
@@ -162,6 +166,15 @@ ny_str ny_node_state_get(const ny_place *place, ny_str key);
 // Asks for `on_timer`, replacing any timer of that name. Timers outlast a restart.
 void ny_set_timer(ny_str name, uint64_t delay_ms);
 void ny_cancel_timer(ny_str name);
+
+// Asks for `on_timer` once the node has been given all that its original sources hold now, through
+// every topology on the way. Asking again under that name before then puts the answer off.
+void ny_notify_when_caught_up(ny_str name);
+// Whether the messages of this batch have come from one original source by one way, so that none
+// has overtaken another. False when no message is being handled.
+bool ny_is_in_order(void);
+// How many workers each run a copy of this node.
+uint32_t ny_own_workers(void);
 
 typedef enum { NY_LEVEL_DEBUG, NY_LEVEL_INFO, NY_LEVEL_WARN, NY_LEVEL_ERROR } ny_level;
 

@@ -132,6 +132,20 @@ static char *write_character(char *out, uint32_t code) {
     return out;
 }
 
+bool nyi_has_half_pair(ny_str content) {
+    const char *at = content.ptr, *end = at + content.len;
+    while (end - (at = nyi_find(at, end, '\\', '\\')) >= 2) {
+        uint32_t half = is_unicode_escape(at, end) ? escaped_unit(at) & SURROGATE_MASK : 0;
+        if (half == LOW_SURROGATE) return true;
+        if (half == HIGH_SURROGATE) {
+            at += 6;
+            if (!is_unicode_escape(at, end) || (escaped_unit(at) & SURROGATE_MASK) != LOW_SURROGATE) return true;
+        }
+        at += 2;
+    }
+    return false;
+}
+
 ny_str nyi_unescape(ny_str content) {
     // No escape is shorter than what it stands for.
     char *text = ny_scratch(content.len + 1), *out = text;

@@ -42,7 +42,7 @@ export interface NodeDefinition<A extends Arguments = any, Local = any> {
   fill(message: Message, cx: NodeContext<Values<A>, Local>): unknown;
   /** Handles a message that is not data, such as an EOF. By default it is forwarded. */
   onSignal?(message: Message, cx: NodeContext<Values<A>, Local>): unknown;
-  /** A timer from `cx.setTimer` is due. */
+  /** A timer from `cx.setTimer` is due, or `cx.notifyWhenCaughtUp` is answered. */
   onTimer?(name: string, cx: NodeContext<Values<A>, Local>): unknown;
   /** Reached at the path `NODE:config`. */
   verbs?: Verbs<NodeContext<Values<A>, Local>>;
@@ -130,6 +130,16 @@ export interface Message {
   readonly json: string;
   /** The whole message as it arrived: one packed line, without its `\n`. */
   readonly packed: string;
+  /**
+   * A field of `value`, or `undefined`. `a.b` reaches inside `a`, and `tags.1` into an array.
+   * A name may have dots of its own, at any depth.
+   */
+  field<T = any>(path: string): T | undefined;
+  /**
+   * The text to group a field by, or to use as a KEY; `undefined` if there is no such field.
+   * Equal values have the same, such as `1`, `1.0` and `"1"`. It is made from `json`, so no number is rounded.
+   */
+  groupKey(path: string): string | undefined;
 }
 
 /** What to change in an outgoing message. It otherwise has the time, FROM, ID and KEY of the one being handled. */
@@ -208,4 +218,16 @@ export interface NodeContext<Args = any, Local = any> extends Context {
   /** Asks for `onTimer(name)`, replacing any timer of that name. Timers outlast a restart. */
   setTimer(name: string, delayMs: number): void;
   cancelTimer(name: string): void;
+  /**
+   * Whether the messages of this batch have come from one original source by one way, so that none has overtaken
+   * another. False when no message is being handled.
+   */
+  isInOrder(): boolean;
+  /** How many workers each run a copy of this node. */
+  workers(): number;
+  /**
+   * Asks for `onTimer(name)` once the node has been given all that its original sources hold now, through every
+   * topology on the way. Asking again under that name before then puts the answer off. Requests outlast a restart.
+   */
+  notifyWhenCaughtUp(name: string): void;
 }

@@ -1,6 +1,9 @@
 import type { Envelope, Level, Message, NodeDefinition, ServiceDefinition } from "./index.js";
 
-/** Makes a node as `make_node` would, with these words as its arguments and its state in memory. */
+/**
+ * Makes a node as `make_node` would, with these words as its arguments and its state in memory.
+ * After the required arguments, an optional one may be given as `name=value`.
+ */
 export function testNode(definition: NodeDefinition, words?: string[], options?: TestOptions): Promise<TestNode>;
 
 /** Makes a service, with its state in memory. */
@@ -8,6 +11,8 @@ export function testService(definition: ServiceDefinition, options?: TestOptions
 
 export interface TestOptions {
   settings?: Record<string, unknown>;
+  /** What `cx.workers` gives; 1 by default. */
+  workers?: number;
   /** The values in each log that may be read. Any log may be appended to. */
   logs?: Record<string, unknown[]>;
   /** What `cx.nodeState` finds, by topology and then by node. */
@@ -40,8 +45,15 @@ export interface TestNode extends Observed {
   eof(): Promise<Outcome>;
   /** Sends packed messages as one batch. */
   packed(...lines: string[]): Promise<Outcome>;
-  /** Moves the timers' clock on, and fires those that come due. `Date.now` is not affected. */
+  /**
+   * Moves the timers' clock on, and fires those that come due. `Date.now` is not affected.
+   * Unless there is a backlog, it also answers `cx.notifyWhenCaughtUp`.
+   */
   advance(milliseconds: number): Promise<Outcome>;
+  /** From now on its messages count as mixed from several inputs, and it catches up only at `catchUp`. */
+  beginBacklog(): void;
+  /** Answers the requests of `cx.notifyWhenCaughtUp` so far. */
+  catchUp(): Promise<Outcome>;
   command(verb: string, words?: string[], payload?: unknown): Promise<Outcome & { payload: any }>;
   /** Makes the node anew over the same state, as the host may at any time. */
   restart(): Promise<void>;

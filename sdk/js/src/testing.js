@@ -3,6 +3,7 @@
 
 /** @import * as api from "./testing.js" */
 
+import { placeNamedArguments } from "./lib/arguments.js";
 import { toJson } from "./lib/checks.js";
 import { NodeInstance, ServiceInstance } from "./lib/instances.js";
 import { MemoryHost } from "./lib/memory-host.js";
@@ -38,7 +39,8 @@ function rawCommand(verb, words = [], payload = null) {
 /** @type {typeof api.testNode} */
 export async function testNode(definition, words = [], options = {}) {
   const host = new MemoryHost(options);
-  const setup = { name: "node", topology: "test", partition: 0, arguments: words.map(String) };
+  const placed = placeNamedArguments(definition.arguments, words.map(String));
+  const setup = { name: "node", topology: "test", partition: 0, arguments: placed };
   /** @type {NodeInstance | undefined} None after a failed call. */
   let idle;
 
@@ -63,15 +65,31 @@ export async function testNode(definition, words = [], options = {}) {
     return outcome(messages, rejected);
   }
 
+  /** Answers the requests made so far. Those made meanwhile wait. */
+  async function answerRequests() {
+    let batch = "";
+    for (const name of [...host.durable.requests]) {
+      batch += await call((node) => {
+        host.durable.requests.delete(name);
+        return node.onTimer(name);
+      });
+    }
+    return batch;
+  }
+
   /** @param {number} milliseconds */
-  async function advance(milliseconds) {
+  async function fireTimers(milliseconds) {
     const until = host.clock + milliseconds;
     let batch = "";
     for (let fired = 0; fired < MAX_TIMERS_FIRED; fired++) {
+      if (!host.hasBacklog && host.durable.requests.size > 0) {
+        batch += await answerRequests();
+        continue;
+      }
       const [next] = [...host.durable.timers].sort(([, one], [, other]) => one - other);
       if (!next || next[1] > until) {
         host.clock = until;
-        return outcome(batch);
+        return batch;
       }
       const [name, due] = next;
       host.clock = due;
@@ -87,7 +105,11 @@ export async function testNode(definition, words = [], options = {}) {
   /** @type {Omit<api.TestNode, keyof api.Observed>} */
   const methods = {
     packed,
-    advance,
+    advance: async (milliseconds) => outcome(await fireTimers(milliseconds)),
+    beginBacklog() {
+      host.hasBacklog = true;
+    },
+    catchUp: async () => outcome((await answerRequests()) + (await fireTimers(0))),
     text: (text, envelope) => packed(pack(Type.BYTESTREAM, toJson(text, "text"), undefined, envelope)),
     value: (value, envelope) => packed(pack(Type.STRUCT, toJson(value, "a struct"), undefined, envelope)),
     eof: () => packed(pack(Type.EOF, '""', undefined, undefined)),

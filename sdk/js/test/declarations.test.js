@@ -5,6 +5,7 @@ import { Failure, defineNode, defineService } from "../src/index.js";
 import { parseArguments } from "../src/lib/arguments.js";
 import { makeExports } from "../src/lib/component.js";
 import { MemoryHost } from "../src/lib/memory-host.js";
+import { testNode } from "../src/testing.js";
 
 const fill = () => {};
 const DECLARED = {
@@ -85,3 +86,37 @@ for (const [thrown, code, message] of [
     await assert.rejects(node.init({ class: "A", arguments: [] }), { code, message });
   });
 }
+
+const Named = defineNode({
+  name: "Named",
+  arguments: {
+    field: {},
+    size: { type: "integer", default: 5 },
+    label: { optional: true },
+    tags: { optional: true, repeated: true },
+  },
+  fill: (_, cx) => cx.emit(Object.values(cx.args)),
+});
+
+test("a node's optional arguments may be given by name", async () => {
+  for (const [words, values] of [
+    ["f label=a=b", ["f", 5, "a=b", []]],
+    ["size=1 size=2", ["size=1", 2, null, []]],
+    ["f tags=x label= 7 tags=y", ["f", 7, "", ["x", "y"]]],
+    ["f 7 field=g x tags=y", ["f", 7, "field=g", ["x", "y"]]],
+  ]) {
+    const node = await testNode(Named, words.split(" "));
+    assert.deepEqual((await node.value(1)).values, [values], words);
+  }
+});
+
+test("a named argument that repeats, is unfit or leaves a gap is refused", async () => {
+  for (const [words, message] of [
+    ["f 1 size=2", /size is given twice/],
+    ["f size=1 size=2", /size is given twice/],
+    ["f size=big", /size must be a whole number/],
+    ["f tags=x", /label has no default, so it must be given if tags is/],
+  ]) {
+    await assert.rejects(testNode(Named, words.split(" ")), { code: "bad_arguments", message });
+  }
+});

@@ -15,6 +15,8 @@ const Typed = defineNode({
   fill(message, cx) {
     cx.args satisfies { field: string; size: "small" | "large"; limit: number | undefined; flags: boolean[] };
     cx.local.pattern.test(message.text);
+    message.field<number>("a.b") satisfies number | undefined;
+    cx.emit(cx.workers(), { key: message.groupKey(cx.args.field) });
     cx.state.get<number>("n") satisfies number | undefined;
     // @ts-expect-error It may be left out.
     cx.args.limit.toFixed();

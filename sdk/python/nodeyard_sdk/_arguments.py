@@ -123,3 +123,37 @@ def parse(arguments: Sequence[Argument], words: Sequence[str]) -> list[Any]:
     if len(words) > len(arguments):
         raise Failure(f"too many arguments, from {words[len(arguments)]!r} on", code="bad_arguments")
     return values
+
+
+def place_named(arguments: Sequence[Argument], words: Sequence[str]) -> list[str]:
+    """Puts each `name=value` in its place, as the host does before a node sees its words.
+
+    Only an optional argument can be named, and only after the required ones.
+    """
+    required_count = sum(argument.required for argument in arguments)
+    optional = {argument.name: index for index, argument in enumerate(arguments) if not argument.required}
+    positional = list(words[:required_count])
+    named: dict[int, list[str]] = {}
+    for word in words[required_count:]:
+        name, equals, value = word.partition("=")
+        if equals and name in optional:
+            named.setdefault(optional[name], []).append(value)
+        else:
+            positional.append(word)
+    parse(arguments, positional)
+
+    last = max(named, default=-1)
+    placed = positional.copy()
+    for index, argument in enumerate(arguments[: last + 1]):
+        values = named.get(index, [])
+        times_given = len(values) + (index < len(positional))
+        if times_given > 1 and not argument.repeated:
+            raise Failure(f"{argument.name} is given twice", code="bad_arguments")
+        if times_given:
+            placed += values
+        elif argument.default is not None:
+            placed.append(argument.default)
+        else:
+            cause = f"{argument.name} has no default, so it must be given if {arguments[last].name} is"
+            raise Failure(cause, code="bad_arguments")
+    return placed

@@ -54,6 +54,8 @@ class Context:
         """Durable, and committed together with the output."""
         self._host = host
         self._source: str | None = None
+        # The host's answer, which holds for the whole call.
+        self._is_in_order: bool | None = None
         self._output: list[str] = []
         # Held back until the message is accepted, so that a rejected one leaves none behind.
         self._effects: list[Callable[[], None]] = []
@@ -81,6 +83,28 @@ class Context:
 
     def cancel_timer(self, name: str) -> None:
         self._effects.append(partial(self._host.set_timer, replace_surrogates(name), None))
+
+    def notify_when_caught_up(self, name: str) -> None:
+        """Asks for `Node.on_timer` once the node has been given all that its original sources hold now.
+
+        That is through every topology on the way. Asking again under that name before then puts the answer off.
+        """
+        self._effects.append(partial(self._host.notify_when_caught_up, replace_surrogates(name)))
+
+    @property
+    def is_in_order(self) -> bool:
+        """Whether this batch has come from one original source by one way, so that no message has overtaken another.
+
+        False when no message is being handled.
+        """
+        if self._is_in_order is None:
+            self._is_in_order = self._source is not None and self._host.is_in_order()
+        return self._is_in_order
+
+    @property
+    def workers(self) -> int:
+        """How many workers each run a copy of this node."""
+        return self._host.own_workers()
 
     def publish(self, kind: str, data: Any = None, *, tags: Iterable[str] = ()) -> None:
         """Publishes an event to the subscribers of `GET /v1/events`, once this call is committed."""

@@ -66,7 +66,7 @@ class Node:
         cx.forward(message)
 
     def on_timer(self, name: str, cx: Context) -> None:
-        """A timer from `cx.set_timer` is due."""
+        """A timer from `cx.set_timer` is due, or `cx.notify_when_caught_up` is answered."""
 
 
 class Service:

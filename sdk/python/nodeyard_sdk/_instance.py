@@ -39,6 +39,7 @@ class Instance:
         self._keep()
         cx.state._flush()
         cx._source = None
+        cx._is_in_order = None
         cx._output.append("")
         batch = "\n".join(cx._output)
         cx._output.clear()

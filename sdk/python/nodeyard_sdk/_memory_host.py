@@ -14,21 +14,25 @@ _PAGE = 16
 
 
 class MemoryHost:
-    def __init__(self, settings: dict[str, Any] | None = None) -> None:
+    def __init__(self, settings: dict[str, Any] | None = None, worker_count: int = 1) -> None:
         self.state: dict[str, bytes] = {}
         self.timers: dict[str, int] = {}
+        # The unanswered requests to hear of catching up.
+        self.requests: list[str] = []
         self.logs: dict[str, tuple[str, ...]] = {}
         self.events: list[dict[str, Any]] = []
         self.nodes: dict[Place, MemoryHost] = {}
         self.logged: list[tuple[str, str]] = []
         self.status = ""
         self.clock_ms = 0
+        self.has_backlog = False
+        self.worker_count = worker_count
         self._settings = json.dumps(settings or {})
 
     @contextlib.contextmanager
     def atomically(self) -> Iterator[None]:
         """Drops what a call wrote if it fails, as the real host does."""
-        before = {name: copy.copy(getattr(self, name)) for name in ("state", "timers", "logs", "events")}
+        before = {name: copy.copy(getattr(self, name)) for name in ("state", "timers", "requests", "logs", "events")}
         try:
             yield
         except BaseException:
@@ -53,6 +57,16 @@ class MemoryHost:
             self.timers.pop(name, None)
         else:
             self.timers[name] = self.clock_ms + delay_ms
+
+    def is_in_order(self) -> bool:
+        return not self.has_backlog
+
+    def own_workers(self) -> int:
+        return self.worker_count
+
+    def notify_when_caught_up(self, name: str) -> None:
+        if name not in self.requests:
+            self.requests.append(name)
 
     def log(self, level: str, message: str) -> None:
         self.logged.append((level, message))

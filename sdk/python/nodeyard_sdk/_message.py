@@ -5,6 +5,8 @@ import re
 from typing import Any
 
 from ._errors import Reject
+from ._fields import MISSING, find, parsed_child, written_child
+from ._group_key import group_key_of
 from ._wire import scan
 
 
@@ -77,18 +79,15 @@ class Message:
         return value
 
     def get(self, path: str, default: Any = None) -> Any:
-        """A field of a struct, or `default` if there is none. `a.b` reaches inside `a`, and `a.0` into a list."""
+        """A field of a struct, or `default` if there is none.
+
+        `a.b` reaches inside `a`, and `a.0` into a list. A name may have dots of its own, at any depth.
+        """
         value = self.value
         if type(value) is dict and path in value:
             return value[path]
-        for step in path.split("."):
-            if type(value) is dict and step in value:
-                value = value[step]
-            elif type(value) is list and step.isdecimal() and int(step) < len(value):
-                value = value[int(step)]
-            else:
-                return default
-        return value
+        found = find(value, path, parsed_child)
+        return default if found is MISSING else found
 
     def require(self, path: str) -> Any:
         """Like `get`, but rejects a message that lacks the field."""
@@ -96,6 +95,14 @@ class Message:
         if value is _UNREAD:
             raise Reject(f'the message has no field "{path}"')
         return value
+
+    def group_key(self, path: str) -> str | None:
+        """The text to group a field by, or to use as a KEY; None if there is no such field.
+
+        Equal values have the same, such as `1`, `1.0` and `"1"`. It is made from `json`, so no number is rounded.
+        """
+        found = find(self.json.strip(), path, written_child)
+        return None if found is MISSING else group_key_of(found)
 
     @property
     def json(self) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from componentize_py_types import Err
-from wit_world.imports import events, host, logs, node_state, state, timers
+from wit_world.imports import events, host, inputs, logs, node_state, state, timers
 
 from ._errors import Failure
 from ._host import Entries, Place
@@ -43,6 +43,15 @@ class WasmHost:
             timers.cancel(name)
         else:
             timers.set(name, delay_ms)
+
+    def is_in_order(self) -> bool:
+        return inputs.in_order()
+
+    def own_workers(self) -> int:
+        return inputs.workers()
+
+    def notify_when_caught_up(self, name: str) -> None:
+        inputs.notify_when_caught_up(name)
 
     def log(self, level: str, message: str) -> None:
         host.log(host.Level[level.upper()], message)

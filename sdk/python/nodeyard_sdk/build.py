@@ -36,11 +36,13 @@ def find_tool(venv: Path | None) -> str:
 def stage_wit(folder: Path) -> None:
     # A project carries the WIT inside its SDK; nodeyard's own repository has it at the root.
     for wit in (SDK / "wit", SDK.parent.parent.parent / "wit"):
-        if wit.is_dir():
-            shutil.copytree(wit, folder / "deps/nodeyard")
+        if (wit / "deps").is_dir():
+            # The tool looks for packages only in the outermost `deps`.
+            shutil.copytree(wit / "deps", folder / "deps")
+            shutil.copytree(wit, folder / "deps/nodeyard", ignore=shutil.ignore_patterns("deps"))
             shutil.copy(SDK / "world.wit", folder)
             return
-    sys.exit(f"the SDK is incomplete: there is no {SDK / 'wit'}")
+    sys.exit(f"the SDK is incomplete: there is no {SDK / 'wit/deps'}")
 
 
 def stage_sdk(folder: Path) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any, Generic, TypeVar
 
-from ._arguments import as_word
+from ._arguments import as_word, place_named
 from ._context import Context
 from ._declare import Declaration, Node, Service
 from ._host import Place
@@ -23,6 +23,9 @@ from ._wire import encode, escape_surrogates
 __all__ = ["Outcome", "TestNode", "TestService"]
 
 _Instance = TypeVar("_Instance", bound=Instance)
+
+# A node that asks again at every answer would otherwise hang the test.
+_MAX_ANSWERS = 10_000
 
 
 @dataclass
@@ -56,8 +59,8 @@ class _Harness(Generic[_Instance]):
     # Keeps pytest from collecting the subclasses, for their names.
     __test__ = False
 
-    def __init__(self, settings: dict[str, Any] | None) -> None:
-        self._host = MemoryHost(settings)
+    def __init__(self, settings: dict[str, Any] | None, workers: int = 1) -> None:
+        self._host = MemoryHost(settings, workers)
         self._instance: _Instance | None = None
         self.restart()
 
@@ -114,12 +117,17 @@ class _Harness(Generic[_Instance]):
 
 
 class TestNode(_Harness[NodeInstance]):
-    """One node, made as `make_node` would make it with these arguments."""
+    """One node, made as `make_node` would make it with these arguments.
 
-    def __init__(self, cls: type[Node], *arguments: Any, settings: dict[str, Any] | None = None) -> None:
+    After the required arguments, an optional one may be given as `"name=value"`. `workers` is what `cx.workers` gives.
+    """
+
+    def __init__(
+        self, cls: type[Node], *arguments: Any, settings: dict[str, Any] | None = None, workers: int = 1
+    ) -> None:
         self._declaration = Declaration(cls, Node)
-        self._words = [as_word(argument) for argument in arguments]
-        super().__init__(settings)
+        self._words = place_named(self._declaration.arguments, [as_word(argument) for argument in arguments])
+        super().__init__(settings, workers)
 
     def _make(self) -> NodeInstance:
         return NodeInstance(self._declaration, Context(self._host, "node", "test"), self._words)
@@ -145,16 +153,46 @@ class TestNode(_Harness[NodeInstance]):
         return self._command(verb, arguments, payload)
 
     def advance(self, time: float | timedelta) -> Outcome:
-        """Moves the timers' clock on by `time` seconds, and fires those that come due."""
-        host, batch = self._host, ""
+        """Moves the timers' clock on by `time` seconds, and fires those that come due.
+
+        Unless there is a backlog, it also answers `cx.notify_when_caught_up`.
+        """
+        host, batch = self._host, self._answer_unless_behind()
         until = host.clock_ms + round((time.total_seconds() if isinstance(time, timedelta) else time) * 1000)
         while due := [(at, name) for name, at in host.timers.items() if at <= until]:
             host.clock_ms, name = min(due)
             with self._call() as instance:
                 del host.timers[name]
                 batch += instance.timer(name)
+            batch += self._answer_unless_behind()
         host.clock_ms = until
         return Outcome(_messages(batch))
+
+    def begin_backlog(self) -> None:
+        """From now on its messages count as mixed from several inputs, and it catches up only at `catch_up`."""
+        self._host.has_backlog = True
+
+    def catch_up(self) -> Outcome:
+        """Answers the requests of `cx.notify_when_caught_up` so far."""
+        answers = _messages(self._answer_requests())
+        return Outcome(answers + self.advance(0).messages)
+
+    def _answer_requests(self) -> str:
+        """Requests that are made meanwhile wait."""
+        batch = ""
+        for name in self._host.requests.copy():
+            with self._call() as instance:
+                self._host.requests.remove(name)
+                batch += instance.timer(name)
+        return batch
+
+    def _answer_unless_behind(self) -> str:
+        batch = ""
+        for _ in range(_MAX_ANSWERS):
+            if self._host.has_backlog or not self._host.requests:
+                return batch
+            batch += self._answer_requests()
+        raise RuntimeError(f"the node asked to hear of catching up {_MAX_ANSWERS} times in a row; use begin_backlog()")
 
 
 class TestService(_Harness[Instance]):

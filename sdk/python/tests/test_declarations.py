@@ -138,3 +138,32 @@ class DeclarationTest(unittest.TestCase):
         }.items():
             with self.assertRaisesRegex((TypeError, ValueError), expected):
                 Plugin(nodes=nodes)
+
+
+class Named(Node):
+    def __init__(self, field: str, size: int = 5, label: str | None = None, *tags: str):
+        self.given = [field, size, label, *tags]
+
+    def fill(self, message, cx):
+        cx.emit(self.given)
+
+
+class NamedArgumentTest(unittest.TestCase):
+    def test_a_nodes_optional_arguments_may_be_given_by_name(self):
+        for words, values in [
+            ("f label=a=b", ["f", 5, "a=b"]),
+            ("size=1 size=2", ["size=1", 2, None]),
+            ("f tags=x label= 7 tags=y", ["f", 7, "", "x", "y"]),
+            ("f 7 field=g size tags=y", ["f", 7, "field=g", "size", "y"]),
+        ]:
+            self.assertEqual(TestNode(Named, *words.split()).send(1).values, [values], words)
+
+    def test_one_that_repeats_is_unfit_or_leaves_a_gap_is_refused(self):
+        for words, cause in [
+            ("f 1 size=2", "size is given twice"),
+            ("f size=1 size=2", "size is given twice"),
+            ("f size=big", "not a whole number"),
+            ("f tags=x", "label has no default, so it must be given if tags is"),
+        ]:
+            with self.assertRaisesRegex(Failure, cause):
+                TestNode(Named, *words.split())

@@ -91,3 +91,34 @@ export function parseArguments(declared, words) {
   });
   return Object.fromEntries(entries);
 }
+
+/**
+ * Puts each `name=value` in its place, as the host does before a node sees its words.
+ * Only an optional argument can be named, and only after the required ones.
+ * @param {api.Arguments | undefined} declared
+ * @param {string[]} words
+ */
+export function placeNamedArguments(declared, words) {
+  const described = describeArguments(declared);
+  const requiredCount = described.filter(({ required }) => required).length;
+  const positional = words.slice(0, requiredCount);
+  /** @type {string[][]} The values given by name, for each argument. */
+  const named = described.map(() => []);
+  for (const word of words.slice(requiredCount)) {
+    const index = described.findIndex(({ name, required }) => !required && word.startsWith(`${name}=`));
+    if (index < 0) positional.push(word);
+    else named[index].push(word.slice(word.indexOf("=") + 1));
+  }
+  parseArguments(declared, positional);
+
+  const last = named.findLastIndex((values) => values.length > 0);
+  const placed = [...positional];
+  for (const [index, argument] of described.slice(0, last + 1).entries()) {
+    const timesGiven = named[index].length + Number(index < positional.length);
+    if (timesGiven > 1 && !argument.repeated) throw misuse(`${argument.name} is given twice`);
+    if (timesGiven > 0) placed.push(...named[index]);
+    else if (argument.default !== undefined) placed.push(argument.default);
+    else throw misuse(`${argument.name} has no default, so it must be given if ${described[last].name} is`);
+  }
+  return placed;
+}

@@ -18,15 +18,18 @@ export class Pending {
     this.state = new StateCache(host);
     /** @type {string[]} Packed lines. */
     this.output = [];
-    /** @type {(() => void)[]} Timers, appends and events. */
+    /** @type {(() => void)[]} Timers, requests to hear of catching up, appends and events. */
     this.effects = [];
     /** @type {Message | undefined} The message being handled. */
     this.source = undefined;
+    /** @type {boolean | undefined} The host's answer, which holds for the whole call. */
+    this.isInOrder = undefined;
   }
 
   /** Hands everything to the host at the end of a call, and returns the output. */
   finish() {
     this.source = undefined;
+    this.isInOrder = undefined;
     this.state.keep();
     this.state.flush();
     for (const effect of this.effects.splice(0)) effect();
@@ -137,6 +140,12 @@ export function makeNodeContext(pending, node, args) {
     cancelTimer(name) {
       expectString(name, "a timer's name");
       effects.push(() => host.cancelTimer(name));
+    },
+    isInOrder: () => pending.source !== undefined && (pending.isInOrder ??= host.isInOrder()),
+    workers: () => host.ownWorkers(),
+    notifyWhenCaughtUp(name) {
+      expectString(name, "a request's name");
+      effects.push(() => host.notifyWhenCaughtUp(name));
     },
   };
 }

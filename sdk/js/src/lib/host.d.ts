@@ -17,6 +17,9 @@ export interface Host {
   scan(prefix: string, after: string | undefined): Entry[];
   setTimer(name: string, delayMs: number): void;
   cancelTimer(name: string): void;
+  isInOrder(): boolean;
+  ownWorkers(): number;
+  notifyWhenCaughtUp(name: string): void;
   log(level: Level, text: string): void;
   setStatus(level: Level, text: string): void;
   settings(): string;

@@ -31,12 +31,15 @@ export class MemoryHost {
     state: new Map(),
     /** @type {Map<string, number>} When each is due, by `clock`. */
     timers: new Map(),
+    /** @type {Set<string>} The unanswered requests to hear of catching up. */
+    requests: new Set(),
     /** @type {Observed["events"]} */
     events: [],
     /** @type {{log: string, line: string}[]} */
     appended: [],
   };
   clock = 0;
+  hasBacklog = false;
   status = "";
   /** @type {Observed["logged"]} */
   logged = [];
@@ -99,6 +102,17 @@ export class MemoryHost {
   /** @type {Host["cancelTimer"]} */
   cancelTimer = (name) => {
     this.durable.timers.delete(name);
+  };
+
+  /** @type {Host["isInOrder"]} */
+  isInOrder = () => !this.hasBacklog;
+
+  /** @type {Host["ownWorkers"]} */
+  ownWorkers = () => this.options.workers ?? 1;
+
+  /** @type {Host["notifyWhenCaughtUp"]} */
+  notifyWhenCaughtUp = (name) => {
+    this.durable.requests.add(name);
   };
 
   /** @type {Host["log"]} */

@@ -1,6 +1,8 @@
 /** @import * as api from "../index.js" */
 
 import { expectString, expectU32 } from "./checks.js";
+import { fieldJsonOf, fieldOf } from "./fields.js";
+import { groupKeyOf } from "./group-key.js";
 
 /** @type {typeof api.Type} */
 export const Type = Object.freeze({
@@ -85,6 +87,17 @@ export class Message {
 
   get json() {
     return this.packed.slice(this.head[0].length, -1).trim();
+  }
+
+  /** @param {string} path */
+  field(path) {
+    return fieldOf(this.value, expectString(path, "a field's path"));
+  }
+
+  /** @param {string} path */
+  groupKey(path) {
+    const json = fieldJsonOf(this.json, expectString(path, "a field's path"));
+    return json === undefined ? undefined : groupKeyOf(json);
   }
 }
 

@@ -8,6 +8,7 @@ import * as logs from "nodeyard:plugin/logs@0.1.0";
 import * as nodeState from "nodeyard:plugin/node-state@0.1.0";
 import * as state from "nodeyard:plugin/state@0.1.0";
 import * as timers from "nodeyard:plugin/timers@0.1.0";
+import * as inputs from "nodeyard:progress/inputs@0.1.0";
 
 import { Failure } from "./failure.js";
 
@@ -45,6 +46,9 @@ export const wasmHost = {
   scan: (prefix, after) => toEntries(state.scan(prefix, after, PAGE)),
   setTimer: (name, delayMs) => timers.set(name, BigInt(delayMs)),
   cancelTimer: timers.cancel,
+  isInOrder: inputs.inOrder,
+  ownWorkers: inputs.workers,
+  notifyWhenCaughtUp: inputs.notifyWhenCaughtUp,
   log: host.log,
   setStatus: host.setStatus,
   settings: host.settings,

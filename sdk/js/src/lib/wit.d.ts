@@ -41,3 +41,9 @@ declare module "nodeyard:plugin/node-state@0.1.0" {
 declare module "nodeyard:plugin/events@0.1.0" {
   function publish(kind: string, tags: string[], data: string): void;
 }
+
+declare module "nodeyard:progress/inputs@0.1.0" {
+  function inOrder(): boolean;
+  function workers(): number;
+  function notifyWhenCaughtUp(name: string): void;
+}

@@ -11,7 +11,12 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { BUNDLE, authorFrames } from "../lib/stack.js";
 import { BuildError } from "./build-error.mjs";
 
-const WORLD = "world javascript { include node-plugin; include service-plugin; include topology-plugin; }";
+const WORLD = `world javascript {
+  include node-plugin;
+  include service-plugin;
+  include topology-plugin;
+  include nodeyard:progress/imports@0.1.0;
+}`;
 
 /** Mends two things in the bindings that the pinned componentize-js generates. */
 const BINDING_PATCHES = [

@@ -18,6 +18,8 @@ static void use_libc(void) {
 
 static void emit_or_null(ny_str json) { ny_send((ny_draft){.json = json.ptr ? json : ny_cstr("null")}); }
 
+static const char *in_order(void) { return ny_is_in_order() ? "true" : "false"; }
+
 static void fill(const ny_message *message) {
     ny_str deed = ny_text(ny_field(message->value, "do")), text = ny_text(ny_field(message->value, "text"));
     assert(!ny_equals(deed, "assert"));
@@ -28,6 +30,14 @@ static void fill(const ny_message *message) {
     if (ny_equals(deed, "append")) ny_append_log(text.ptr, (ny_draft){.json = message->value});
     if (ny_equals(deed, "partitions")) ny_emit("%u", ny_log_partitions(text.ptr));
     if (ny_equals(deed, "publish")) ny_publish(text.ptr, NY_WORDS("one", "two"), ny_field(message->value, "value"));
+    if (ny_equals(deed, "group")) {
+        ny_str key = ny_group_key(ny_field(message->value, text.ptr));
+        ny_emit("[%s]", key.ptr ? ny_quote(key) : "null");
+    }
+    if (ny_equals(deed, "group-text")) ny_emit("[%s]", ny_quote(ny_group_key(text)));
+    if (ny_equals(deed, "inputs")) ny_emit("{\"in_order\":%s,\"workers\":%u}", in_order(), ny_own_workers());
+    if (ny_equals(deed, "notify") || ny_equals(deed, "notify-and-reject")) ny_notify_when_caught_up(text);
+    if (ny_equals(deed, "notify-and-reject")) ny_reject("rejected on request");
     if (ny_equals(deed, "items")) {
         for (ny_items item = {.of = ny_field(message->value, "value")}; ny_next_item(&item);) {
             ny_emit("[%s,%.*s]", ny_quote(ny_text(item.name)), NY_SPREAD(item.value));
@@ -53,6 +63,14 @@ static void on_signal(const ny_message *message) {
     if (message->type & NY_INFO) ny_emit("%s", ny_quote(ny_text(message->value)));
 }
 
+static void on_timer(ny_str name) { ny_emit("{\"caught_up\":%s,\"in_order\":%s}", ny_quote(name), in_order()); }
+
 const ny_plugin nodeyard_plugin = {
-    .classes = NY_CLASSES({.name = "Exercise", .nondeterministic = true, .fill = fill, .on_signal = on_signal}),
+    .classes = NY_CLASSES({
+        .name = "Exercise",
+        .nondeterministic = true,
+        .fill = fill,
+        .on_signal = on_signal,
+        .on_timer = on_timer,
+    }),
 };
