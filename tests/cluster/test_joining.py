@@ -32,7 +32,7 @@ def test_it_fetches_a_workers_state_only_when_it_gets_the_worker(nats, make_serv
     second.ingest("events", events[-1:])
     assert stream.messages(1)[0].value == events[-1] | {"count": 2}
     second.stop()
-    assert cache_size(second) > 10_000_000
+    assert cache_size(second) > empty_size + 4_000_000
 
 
 def test_one_from_a_copy_of_a_running_servers_folder_gets_its_own_name_and_keeps_it(nats, make_server):

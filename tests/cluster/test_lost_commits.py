@@ -72,7 +72,9 @@ def test_the_loss_is_reported_and_all_goes_on_from_what_is_left(nats, server, ma
         assert [message[6] for message in read["messages"]] == LATER
     assert losses(server) == 1
 
-    for fresh in (server.restart(), make_server("late").start("--store", nats.url)):
+    # A server that is killed just after a loss may report it again.
+    assert server.stop() == 0
+    for fresh in (server.start("--store", nats.url), make_server("late").start("--store", nats.url)):
         check_exact(fresh)
         assert losses(fresh) == 0
 

@@ -14,7 +14,9 @@ def put_on_disk(server, name, content):
 
 
 def test_a_topology_is_saved_listed_read_changed_and_deleted(server):
+    server.ingest("src", [1])
     saved = {"name": "flow", "path": "topologies/flow.tsl", "shadows_stock": False, "restarted_fleets": []}
+    saved["warnings"] = []
     assert server.save("flow", FLOW) == saved
     assert (server.data / saved["path"]).read_text() == FLOW
     assert server.call("topologies", "get", "flow") == {"name": "flow", "source": "user", "tsl": FLOW}

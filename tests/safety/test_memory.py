@@ -100,7 +100,7 @@ def test_ingest_makes_no_log_past_the_limit(make_server):
     assert server.ingest(made[0], [1]) == 1
     server.http.delete(f"/v1/logs/{made[0]}").raise_for_status()
     assert server.ingest("another", [1]) == 1
-    server.client("log", "set", "by-the-admin")
+    server.client("log", "set", "by-the-admin", "--create")
     assert server.ingest("by-the-admin", [1]) == 1
 
 

@@ -1,59 +1,11 @@
-use std::cmp::Ordering;
-
-use nodeyard_sdk::Field;
 use nodeyard_sdk::prelude::*;
 
+use crate::condition::{Condition, OPERATORS};
+use crate::fields::{FIELD_HELP, Fields};
+
 pub struct Where {
-    field: String,
-    /// Whether less, equal and greater pass.
-    passes: [bool; 3],
-    text: String,
-    number: Option<Number>,
-}
-
-/// Whole numbers stay exact: ids beyond 2^53 must not compare equal to their neighbours.
-#[derive(Clone, Copy)]
-enum Number {
-    Whole(i128),
-    Decimal(f64),
-}
-
-impl Number {
-    fn parse(text: &str) -> Option<Self> {
-        if let Ok(small) = text.parse::<i64>() {
-            return Some(Self::Whole(small.into()));
-        }
-        let decimal = || text.parse().ok().filter(|_| text.ends_with(|last: char| last.is_ascii_digit()));
-        text.parse().ok().map(Self::Whole).or_else(|| decimal().map(Self::Decimal))
-    }
-
-    fn compare(self, other: Self) -> Option<Ordering> {
-        let decimal = |number| match number {
-            Self::Whole(whole) => whole as f64,
-            Self::Decimal(decimal) => decimal,
-        };
-        match (self, other) {
-            (Self::Whole(left), Self::Whole(right)) => Some(left.cmp(&right)),
-            _ => decimal(self).partial_cmp(&decimal(other)),
-        }
-    }
-}
-
-impl Where {
-    fn is_ordering(&self) -> bool {
-        self.passes[0] != self.passes[2]
-    }
-
-    /// `None` if the two have no order, as a number and a word.
-    fn compare(&self, field: Field) -> Option<Ordering> {
-        let text = field.text();
-        match self.number {
-            // "007" is not 7, but "1000" is more than 999.
-            Some(number) if self.is_ordering() || !field.is_string() => Number::parse(&text)?.compare(number),
-            _ if self.is_ordering() && !field.is_string() => None,
-            _ => Some((*text).cmp(&self.text)),
-        }
-    }
+    condition: Condition,
+    fields: Fields,
 }
 
 impl Node for Where {
@@ -62,26 +14,30 @@ impl Node for Where {
             A message without the field does not pass.";
         Class::new("Where", description)
             .category("Filter")
-            .argument(Argument::text("field", "A field's name; `a.b` reaches inside `a`."))
-            .argument(Argument::text("op", "The comparison.").one_of(&["==", "!=", "<", "<=", ">", ">="]))
+            .argument(Argument::text("field", FIELD_HELP))
+            .argument(Argument::text("op", "The comparison.").one_of(&OPERATORS))
             .argument(Argument::text("value", "What to compare with."))
     }
 
     fn new(setup: &Setup, _: &mut Context) -> Result<Self> {
-        let op: String = setup.arguments.get("op")?;
-        let text: String = setup.arguments.get("value")?;
-        let passes = if op == "!=" { [true, false, true] } else { ['<', '=', '>'].map(|sign| op.contains(sign)) };
-        Ok(Self { field: setup.arguments.get("field")?, passes, number: Number::parse(&text), text })
+        let field: String = setup.arguments.get("field")?;
+        let operator: String = setup.arguments.get("op")?;
+        let value: String = setup.arguments.get("value")?;
+        let mut fields = Fields::default();
+        fields.watch(&field);
+        Ok(Self { condition: Condition::new(&field, &operator, &value)?, fields })
     }
 
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {
-        let passes = message.field(&self.field).is_some_and(|field| match self.compare(field) {
-            Some(order) => self.passes[(order as i8 + 1) as usize],
-            None => self.passes == [true, false, true],
-        });
-        if passes {
+        self.fields.notice(message);
+        if self.condition.holds_for(message) {
             cx.forward(message);
         }
+        Ok(())
+    }
+
+    fn after_batch(&mut self, cx: &mut Context) -> Result<()> {
+        self.fields.report(None, cx);
         Ok(())
     }
 }

@@ -1,8 +1,15 @@
 //! The classes that every server has.
 
 mod access_log;
+mod condition;
 mod count;
+mod fields;
 mod filter;
+mod key;
+mod number;
+mod switch;
 mod window;
 
-nodeyard_sdk::plugin! { nodes: [access_log::AccessLog, filter::Where, count::Count, window::Window] }
+nodeyard_sdk::plugin! {
+    nodes: [access_log::AccessLog, filter::Where, switch::Switch, key::Key, count::Count, window::Window]
+}

@@ -32,10 +32,11 @@ pub fn always() -> Vec<Embedded> {
     ]
 }
 
-/// Whether nodeyard itself has a plugin or a class of that name.
+/// Whether nodeyard itself has a plugin of that name, or a class that does not give way to a user's.
 pub fn takes_name(plugin: &str, class: &str) -> Result<bool> {
-    Ok(always().iter().any(|own| own.name == plugin)
-        || Offline::new(None, &[])?.runtime.plugins.catalog().class(class).is_some())
+    let catalog = Offline::new(None, &[])?.runtime.plugins.catalog();
+    let is_class_taken = catalog.class(class).is_some_and(|own| !catalog.gives_way(&own.plugin, class));
+    Ok(is_class_taken || always().iter().any(|own| own.name == plugin))
 }
 
 /// Where commands with no data folder keep compiled plugins.

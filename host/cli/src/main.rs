@@ -38,7 +38,7 @@ enum Command {
     /// List logs with their readers, set their retention, and delete them
     #[command(subcommand)]
     Log(log::Command),
-    /// Show workers, rates, lag and dead letters
+    /// Show workers, rates, lag, warnings and dead letters
     Status(status::Flags),
     /// Open a shell on the server or a worker, or run a script from stdin
     Cli(shell::Flags),
@@ -83,7 +83,7 @@ fn run() -> Result<ExitCode> {
         Command::Send(flags) => send::run(&flags)?,
         Command::Tail(flags) => tail::run(&flags)?,
         Command::Log(command) => log::run(&command)?,
-        Command::Status(flags) => status::run(&flags)?,
+        Command::Status(flags) => return status::run(&flags),
         Command::Cli(flags) => shell::run(&flags)?,
         Command::Plugin(command) => return plugin::run(&command),
         Command::Run(flags) => return run::run(&flags),

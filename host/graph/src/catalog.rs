@@ -1,6 +1,6 @@
 //! The classes and plugins in use at one moment. A graph keeps the catalog it was built from.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use nodeyard_message::json;
@@ -10,6 +10,28 @@ use nodeyard_sandbox::{Config, Description, Grants, LoadError, Plugin, Sandbox};
 use crate::command::{CommandError, suggestion};
 use crate::guest::GuestNode;
 use crate::node::{Builtin, ClassInfo, Node, NodeSpec, Shape};
+
+/// The classes of 0.1.0, whose names no user's plugin can have. Any later class of ours gives way to a user's.
+const RESERVED_CLASSES: [&str; 18] = [
+    "Access_Log",
+    "Consumer",
+    "Count",
+    "Dumper",
+    "Echo",
+    "Grep",
+    "Jq",
+    "Log",
+    "Node",
+    "Null",
+    "Partition",
+    "Tail",
+    "Tee",
+    "Timer",
+    "Topic",
+    "Traffic_Tally",
+    "Where",
+    "Window",
+];
 
 /// Compiles a plugin that was listed before it was needed.
 type Compile = Box<dyn Fn() -> Result<Arc<Plugin>, LoadError> + Send + Sync>;
@@ -107,6 +129,8 @@ pub struct Catalog {
     pub plugins: BTreeMap<String, Arc<PluginVersion>>,
     /// Plugins that are not usable yet, and may have the class that is missing.
     pub compiling: Vec<String>,
+    /// The plugins that are inside the binary.
+    pub embedded: BTreeSet<String>,
 }
 
 impl Catalog {
@@ -117,7 +141,7 @@ impl Catalog {
 
     /// A catalog with the same built-in classes, and no plugins.
     pub fn without_plugins(&self) -> Self {
-        Self { builtins: self.builtins.clone(), ..Self::default() }
+        Self { builtins: self.builtins.clone(), embedded: self.embedded.clone(), ..Self::default() }
     }
 
     pub fn is_builtin(&self, class: &str) -> bool {
@@ -128,7 +152,33 @@ impl Catalog {
         self.builtins.get(&info.class.name).filter(|_| info.plugin.is_empty())
     }
 
+    /// Whether a user's class of the same name would take this one's place. `plugin` is empty for a built-in class.
+    pub fn gives_way(&self, plugin: &str, class: &str) -> bool {
+        (plugin.is_empty() || self.embedded.contains(plugin)) && !RESERVED_CLASSES.contains(&class)
+    }
+
+    fn is_replaced(&self, info: &ClassInfo) -> bool {
+        let is_rival = |other: &Arc<ClassInfo>| other.class.name == info.class.name && other.plugin != info.plugin;
+        self.gives_way(&info.plugin, &info.class.name) && self.all_classes().any(is_rival)
+    }
+
+    /// The names of our own classes that users' classes have replaced.
+    pub fn replaced(&self) -> Vec<&str> {
+        self.all_classes().filter(|info| self.is_replaced(info)).map(|info| info.class.name.as_str()).collect()
+    }
+
     pub fn classes(&self) -> impl Iterator<Item = &Arc<ClassInfo>> {
+        self.all_classes().filter(|info| !self.is_replaced(info))
+    }
+
+    /// A class to make a node of. One that a plugin which is still compiling may replace is not given out meanwhile.
+    pub(crate) fn settled_class(&self, name: &str) -> Result<Arc<ClassInfo>, CommandError> {
+        let is_news_awaited = self.compiling.iter().any(|plugin| !self.plugins.contains_key(plugin));
+        let settled = self.class(name).filter(|info| !is_news_awaited || !self.gives_way(&info.plugin, name));
+        settled.ok_or_else(|| self.no_such_class(name))
+    }
+
+    fn all_classes(&self) -> impl Iterator<Item = &Arc<ClassInfo>> {
         let builtins = self.builtins.values().map(|builtin| &builtin.info);
         builtins.chain(self.plugins.values().flat_map(|plugin| &plugin.classes))
     }
@@ -138,7 +188,7 @@ impl Catalog {
     }
 
     pub fn no_such_class(&self, name: &str) -> CommandError {
-        let mut hint = suggestion(name, self.classes().map(|info| info.class.name.as_str()));
+        let mut hint = suggestion(name, self.classes().map(|info| info.class.name.as_str()).filter(|&own| own != name));
         if !self.compiling.is_empty() {
             hint = format!(" yet: {} is still compiling{hint}", self.compiling.join(", "));
         }

@@ -34,7 +34,7 @@ pub fn state(node: &str) -> String {
     format!("{STATE}{node}/")
 }
 
-/// What the host keeps about a node: `usage`, `streak`, `tail/PATH`, and `timer/NAME`.
+/// What the host keeps about a node: `usage`, `streak`, `tail/PATH`, `timer/NAME` and `catch-up/NAME`.
 pub fn about(node: &str, what: &str) -> String {
     format!("node/{node}/{what}")
 }

@@ -18,6 +18,8 @@ const NODE: &str = "node";
 pub struct Piped {
     pub output: Batch,
     pub rejected: Vec<Rejected>,
+    /// The node's status, if that is a warning or an error.
+    pub trouble: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -87,6 +89,6 @@ impl Pipe {
             .dead_letters
             .drain(..)
             .map(|letter| Rejected { message: letter.message.get().into(), reason: letter.reason });
-        Ok(Piped { output, rejected: rejected.collect() })
+        Ok(Piped { output, rejected: rejected.collect(), trouble: self.graph.context.trouble(NODE) })
     }
 }

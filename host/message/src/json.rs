@@ -9,6 +9,7 @@ use std::borrow::Cow;
 use memchr::{memchr, memchr2, memchr2_iter};
 use serde::de::IgnoredAny;
 
+pub use crate::canonical::group_key;
 use crate::masks;
 use crate::scan::{scan_string, string_end};
 pub(crate) use crate::scan::{skip_space, value_end};
@@ -101,11 +102,40 @@ pub fn member<'a>(object: &'a str, name: &str) -> Option<&'a str> {
     None
 }
 
-/// The JSON text of a field. `a.b` is the member of that name, or else `b` inside `a`.
-pub fn field<'a>(object: &'a str, path: &str) -> Option<&'a str> {
-    member(object, path).or_else(|| {
-        let (outer, inner) = path.split_once('.')?;
-        field(member(object, outer)?, inner)
+/// The JSON text of an array's element.
+fn element(array: &str, index: usize) -> Option<&str> {
+    let bytes = array.as_bytes();
+    let mut at = skip_space(bytes, 0);
+    let mut separator = b'[';
+    let mut found = None;
+    for _ in 0..=index {
+        let start = skip_space(bytes, at + 1);
+        if bytes.get(at) != Some(&separator) || bytes.get(start) == Some(&b']') {
+            return None;
+        }
+        let end = value_end(bytes, start)?;
+        found = array.get(start..end);
+        at = skip_space(bytes, end);
+        separator = b',';
+    }
+    found
+}
+
+/// An object's member or an array's element. An index is digits with no needless zero.
+fn child<'a>(value: &'a str, name: &str) -> Option<&'a str> {
+    if !value.trim_ascii_start().starts_with('[') {
+        return member(value, name);
+    }
+    let is_index = name.bytes().all(|byte| byte.is_ascii_digit()) && (name == "0" || !name.starts_with('0'));
+    element(value, name.parse().ok().filter(|_| is_index)?)
+}
+
+/// The JSON text of a field. Dots lead into objects and arrays, as in `tags.1`, and may also be part of a name.
+///
+/// The whole path is tried as one name first, and then it is cut at each dot in turn, from the left.
+pub fn field<'a>(value: &'a str, path: &str) -> Option<&'a str> {
+    child(value, path).or_else(|| {
+        memchr::memchr_iter(b'.', path.as_bytes()).find_map(|dot| field(child(value, &path[..dot])?, &path[dot + 1..]))
     })
 }
 

@@ -4,6 +4,7 @@
 //! and never parsed into a tree, so no number is ever altered.
 
 mod batch;
+mod canonical;
 pub mod json;
 pub mod kind;
 mod masks;

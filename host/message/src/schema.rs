@@ -20,7 +20,7 @@ pub enum ArgumentKind {
     Json,
 }
 
-/// One positional argument.
+/// One argument of a class or a verb.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Argument {
@@ -117,6 +117,61 @@ pub fn check_arguments(name: &str, declared: &[Argument], words: &[String]) -> R
         return Err(misuse(format!("{} is missing", missing.name)));
     }
     Ok(words.iter().cloned().chain(left_out.iter().map_while(|argument| argument.default.clone())).collect())
+}
+
+/// What stands for an argument that has no default, and is left out before one that is given by name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Gaps {
+    /// A plugin gets its arguments as a list, which cannot show a gap.
+    Refused,
+    EmptyWord,
+}
+
+/// Like [`check_arguments`], for a node. After the required arguments, an optional one may be given as `name=value`.
+pub fn check_node_arguments(
+    name: &str,
+    declared: &[Argument],
+    words: &[String],
+    gaps: Gaps,
+) -> Result<Vec<String>, String> {
+    let required = declared.iter().take_while(|argument| argument.required).count().min(words.len());
+    let as_named = |word: &'_ str| {
+        let (prefix, value) = word.split_once('=')?;
+        let index = declared.iter().position(|argument| !argument.required && argument.name == prefix)?;
+        Some((index, value.to_owned()))
+    };
+    let mut positional = words[..required].to_vec();
+    let mut named = Vec::new();
+    for word in &words[required..] {
+        match as_named(word) {
+            Some(given) => named.push(given),
+            None => positional.push(word.clone()),
+        }
+    }
+    let mut checked = check_arguments(name, declared, &positional)?;
+    let Some(last) = named.iter().map(|&(index, _)| index).max() else { return Ok(checked) };
+
+    let misuse = |cause: String| format!("{cause}; usage: {}", usage(name, declared));
+    checked.truncate(positional.len());
+    for (index, argument) in declared.iter().enumerate() {
+        let values: Vec<&String> = named.iter().filter(|given| given.0 == index).map(|(_, value)| value).collect();
+        let is_positional = index < positional.len();
+        if values.len() + usize::from(is_positional) > 1 && !argument.repeated {
+            return Err(misuse(format!("{} is given twice", argument.name)));
+        }
+        values.iter().try_for_each(|value| argument.check(value)).map_err(misuse)?;
+        match &argument.default {
+            _ if is_positional || !values.is_empty() => checked.extend(values.into_iter().cloned()),
+            Some(default) => checked.push(default.clone()),
+            None if index > last => break,
+            None if gaps == Gaps::EmptyWord => checked.push(String::new()),
+            None => {
+                let later = &declared[last].name;
+                return Err(misuse(format!("{} has no default, so it must be given if {later} is", argument.name)));
+            }
+        }
+    }
+    Ok(checked)
 }
 
 /// Checks a declaration itself.

@@ -52,9 +52,9 @@ impl Fleet {
         if self.topologies.is_up_to_date()? { Ok(()) } else { self.reload() }
     }
 
-    /// Checks a topology's text in full, and saves nothing.
-    pub(crate) fn check(&self, name: &str, tsl: &str) -> Result<(), CommandError> {
-        self.topologies.check_text(name, tsl).map(drop)
+    /// Checks a topology's text in full, saves nothing, and gives its warnings.
+    pub(crate) fn check(&self, name: &str, tsl: &str) -> Result<Vec<String>, CommandError> {
+        Ok(self.topologies.warnings(&self.topologies.check_text(name, tsl)?)?)
     }
 
     /// Checks a topology that a loaded plugin ships.

@@ -65,11 +65,9 @@ impl Runtime {
         let stream_slots = StreamSlots::new(settings.max_streams);
         let peers = Arc::new(Peers::new(store, switchboard.clone(), settings.server.clone()));
 
-        let provided = Provided {
-            classes: Catalog::new([nodeyard_graph::classes::all(), nodeyard_connectors::classes()].concat()),
-            services: services::stock_names(),
-            plugins: embedded,
-        };
+        let mut classes = Catalog::new([nodeyard_graph::classes::all(), nodeyard_connectors::classes()].concat());
+        classes.embedded = embedded.iter().map(|plugin| plugin.name.into()).collect();
+        let provided = Provided { classes, services: services::stock_names(), plugins: embedded };
         let plugins = Plugins::new(facilities.clone(), settings.clone(), peers.clone(), chores.clone(), provided)
             .map_err(StartError::Sandbox)?;
         let runs = Arc::new(Runs::new(facilities.clone(), peers.clone(), plugins.clone(), settings.run_retention));

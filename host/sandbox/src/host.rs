@@ -48,6 +48,18 @@ pub trait Host: Send + Sync {
         unavailable("timers")
     }
 
+    fn is_in_order(&self) -> bool {
+        false
+    }
+
+    fn own_workers(&self) -> u32 {
+        1
+    }
+
+    fn notify_when_caught_up(&self, _name: String) -> Result<()> {
+        unavailable("notify-when-caught-up")
+    }
+
     fn log_partitions(&self, _log: &str) -> Result<u32> {
         unavailable("logs")
     }

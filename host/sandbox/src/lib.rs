@@ -41,7 +41,14 @@ pub const WIT_VERSION: &str = "0.1.0";
 mod bindings {
     wasmtime::component::bindgen!({
         path: "wit",
-        world: "plugin",
+        inline: "
+            package nodeyard:host;
+            world offered {
+                include nodeyard:plugin/plugin@0.1.0;
+                include nodeyard:progress/imports@0.1.0;
+            }
+        ",
+        world: "nodeyard:host/offered",
         imports: { default: trappable },
         exports: { default: async },
         additional_derives: [PartialEq],

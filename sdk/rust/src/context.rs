@@ -20,6 +20,7 @@ pub enum Level {
 /// Held back until the call ends, so that a rejected message leaves none behind.
 pub(crate) enum Effect {
     Timer { name: String, delay: Option<Duration> },
+    CatchUp { name: String },
     Append { log: String, line: String },
     Event { kind: String, tags: Vec<String>, data: String },
 }
@@ -55,6 +56,7 @@ impl Runtime {
         for effect in self.effects.drain(..) {
             match effect {
                 Effect::Timer { name, delay } => self.state.host.set_timer(&name, delay),
+                Effect::CatchUp { name } => self.state.host.notify_when_caught_up(&name),
                 Effect::Append { log, line } => self.state.host.append(&log, &line)?,
                 Effect::Event { kind, tags, data } => self.state.host.publish(&kind, &tags, &data)?,
             }
@@ -101,6 +103,28 @@ impl<'a> Context<'a> {
 
     pub fn cancel_timer(&mut self, name: &str) {
         self.effects.push(Effect::Timer { name: name.into(), delay: None });
+    }
+
+    /// Asks for [`Node::on_timer`](crate::Node::on_timer) once the node has been given all that its original sources
+    /// hold now, through every topology on the way. Asking again under that name before then puts the answer off.
+    pub fn notify_when_caught_up(&mut self, name: &str) {
+        self.effects.push(Effect::CatchUp { name: name.into() });
+    }
+
+    /// Whether the messages of this batch have come from one original source by one way, so that none has overtaken
+    /// another. It calls the host, so ask once in a batch.
+    pub fn is_in_order(&self) -> bool {
+        self.state.host.is_in_order()
+    }
+
+    /// How many workers each run a copy of this node.
+    pub fn workers(&self) -> u32 {
+        self.state.host.own_workers()
+    }
+
+    /// The wall clock, in seconds since 1970. In tests it moves with the timers' clock.
+    pub fn now(&self) -> f64 {
+        self.state.host.now()
     }
 
     /// Publishes an event to the subscribers of `GET /v1/events`, once this call is committed.
@@ -183,6 +207,11 @@ impl Draft<'_, '_> {
 
     pub fn emit_text(self, text: &str) {
         self.write(kind::BYTESTREAM, &json::quote(text));
+    }
+
+    /// Emits an EOF, for a node that has held one back.
+    pub fn emit_eof(self) {
+        self.write(kind::EOF, Packed::EMPTY);
     }
 
     /// Emits the TYPE and VALUE of `message`.

@@ -1,6 +1,6 @@
 use std::borrow::Cow;
 
-use nodeyard_message::{Packed, json, kind};
+use nodeyard_message::{Limits, Packed, json, kind};
 use serde::Deserialize;
 
 use crate::{Error, Result};
@@ -62,7 +62,8 @@ impl<'a> Message<'a> {
         Field(self.slots.value).parse()
     }
 
-    /// One field of a struct, found without parsing the others. `a.b` reaches inside `a`.
+    /// One field of a struct, found without parsing the others. `a.b` reaches inside `a`, and `tags.1` into an array.
+    /// A name may have dots of its own, at any depth.
     pub fn field(&self, path: &str) -> Option<Field<'a>> {
         json::field(self.slots.value, path).map(Field)
     }
@@ -78,6 +79,11 @@ impl<'a> Message<'a> {
 pub struct Field<'a>(&'a str);
 
 impl<'a> Field<'a> {
+    /// `None` unless the text is one JSON value.
+    pub fn from_json(text: &'a str) -> Option<Self> {
+        json::validate(text, Limits::default().json_depth).is_ok().then(|| Self(text.trim_ascii()))
+    }
+
     pub fn json(self) -> &'a str {
         self.0
     }
@@ -85,6 +91,11 @@ impl<'a> Field<'a> {
     /// A string's content, or else the JSON.
     pub fn text(self) -> Cow<'a, str> {
         json::text(self.0)
+    }
+
+    /// The text to group by, or to use as a KEY. Equal values have the same, such as `1`, `1.0` and `"1"`.
+    pub fn group_key(self) -> Cow<'a, str> {
+        json::group_key(self.0)
     }
 
     pub fn is_string(self) -> bool {

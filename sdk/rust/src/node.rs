@@ -28,7 +28,12 @@ pub trait Node: Sized + 'static {
         Ok(())
     }
 
-    /// A timer from [`Context::set_timer`] is due.
+    /// Runs after each batch of messages, for storing what was gathered in memory. An error fails the whole batch.
+    fn after_batch(&mut self, _cx: &mut Context) -> Result<()> {
+        Ok(())
+    }
+
+    /// A timer from [`Context::set_timer`] is due, or the node has [caught up](Context::notify_when_caught_up).
     fn on_timer(&mut self, _name: &str, _cx: &mut Context) -> Result<()> {
         Ok(())
     }
@@ -110,13 +115,13 @@ pub(crate) type Rejections = Vec<(u32, String)>;
 
 /// [`Node`] without its type, and a batch at a time.
 pub(crate) trait AnyNode {
-    fn fill_batch(&mut self, batch: &str, runtime: &mut Runtime) -> Rejections;
+    fn fill_batch(&mut self, batch: &str, runtime: &mut Runtime) -> Result<Rejections>;
     fn timer(&mut self, name: &str, runtime: &mut Runtime) -> Result<()>;
     fn command(&mut self, verb: String, words: Vec<String>, payload: String, runtime: &mut Runtime) -> Result<Value>;
 }
 
 impl<N: Node> AnyNode for N {
-    fn fill_batch(&mut self, batch: &str, runtime: &mut Runtime) -> Rejections {
+    fn fill_batch(&mut self, batch: &str, runtime: &mut Runtime) -> Result<Rejections> {
         let mut rejected = Vec::new();
         let mut start = 0;
         runtime.output.reserve(batch.len());
@@ -130,7 +135,8 @@ impl<N: Node> AnyNode for N {
             rejected.extend(handled.err().map(|error| (index as u32, error.message)));
             start = end + 1;
         }
-        rejected
+        runtime.attempt(None, |cx| self.after_batch(cx))?;
+        Ok(rejected)
     }
 
     fn timer(&mut self, name: &str, runtime: &mut Runtime) -> Result<()> {

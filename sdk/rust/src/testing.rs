@@ -3,13 +3,16 @@
 use std::marker::PhantomData;
 use std::time::Duration;
 
-use nodeyard_message::schema::check_arguments;
+use nodeyard_message::schema::{Gaps, check_arguments, check_node_arguments};
 use nodeyard_message::{Packed, json, kind};
 
 use crate::context::Runtime;
 use crate::http::{Filter, Handler, Request, Response, Verdict};
 use crate::node::AnyNode;
 use crate::{Argument, Arguments, Command, Error, Level, Message, Node, Result, Service, Setup, State, Value, Verb};
+
+/// What [`Context::now`](crate::Context::now) gives when a test begins: the start of 2026.
+pub const START_TIME: f64 = 1_767_225_600.0;
 
 /// What a node did with its input.
 #[derive(Debug, Clone, Default)]
@@ -61,8 +64,10 @@ impl<N: Node> TestNode<N> {
     pub fn with_settings(arguments: &[&str], settings: Value) -> Result<Self> {
         let class = N::class();
         class.check().map_err(Error::new)?;
-        let arguments =
-            Arguments { words: checked(&class.name, &class.arguments, arguments)?, declared: class.arguments };
+        let words: Vec<String> = arguments.iter().map(|&word| word.into()).collect();
+        let words = check_node_arguments(&class.name, &class.arguments, &words, Gaps::Refused);
+        let words = words.map_err(|cause| Error::with_code("bad_arguments", cause))?;
+        let arguments = Arguments { words, declared: class.arguments };
         let setup = Setup { name: "node".into(), topology: "test".into(), partition: 0, arguments };
         let mut runtime = Runtime::default();
         runtime.state.host.settings = Some(settings);
@@ -88,6 +93,7 @@ impl<N: Node> TestNode<N> {
     /// Sends packed messages, one a line, as one batch.
     pub fn packed(&mut self, lines: &str) -> Outcome {
         let rejected = self.node.fill_batch(&format!("{}\n", lines.trim_end()), &mut self.runtime);
+        let rejected = rejected.expect("after_batch fails");
         Outcome { rejected: rejected.into_iter().map(|(_, reason)| reason).collect(), ..self.outcome() }
     }
 
@@ -107,6 +113,20 @@ impl<N: Node> TestNode<N> {
             self.node.timer(&name, &mut self.runtime)?;
             lines += &self.runtime.finish()?;
         }
+    }
+
+    /// From now on its messages count as mixed from several inputs, and it catches up only at [`catch_up`](Self::catch_up).
+    pub fn begin_backlog(&mut self) {
+        self.runtime.state.host.backlog.get_or_insert_default();
+    }
+
+    /// Answers the requests of [`Context::notify_when_caught_up`](crate::Context::notify_when_caught_up) so far.
+    pub fn catch_up(&mut self) -> Result<Outcome> {
+        let host = &mut self.runtime.state.host;
+        for name in host.backlog.as_mut().map(std::mem::take).unwrap_or_default() {
+            host.set_timer(&name, Some(Duration::ZERO));
+        }
+        self.advance(Duration::ZERO)
     }
 
     /// Runs a verb, and returns its payload and what it emitted.

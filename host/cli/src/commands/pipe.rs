@@ -3,6 +3,7 @@
 use std::io::{IsTerminal, Read, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::Args;
@@ -15,9 +16,13 @@ use crate::embedded::Offline;
 use crate::show;
 
 const BATCH_BYTES: usize = 256 << 10;
+/// A warning such as "no message has had the field" may be taken back, so it is shown only once it has stood this long.
+const WARN_AFTER: Duration = Duration::from_secs(2);
 
 #[derive(Args)]
-#[command(after_help = "Rejected lines are named on stderr, and make the exit status 1.")]
+#[command(
+    after_help = "Rejected lines are named on stderr, and make the exit status 1. Warnings go there too, and do not."
+)]
 pub struct Flags {
     /// A plugin that has the class
     #[arg(long, value_name = "FILE")]
@@ -39,7 +44,10 @@ pub fn run(flags: &Flags) -> Result<ExitCode> {
     let offline = Offline::new(flags.plugin.as_deref(), &["/".into()])?;
     let mut stdout = std::io::stdout().lock();
     let mut rejections = 0;
-    through(&offline.runtime, &flags.class, &flags.arguments, std::io::stdin(), &flags.input, |output, rejected| {
+    let mut warning = Warning::default();
+    through(&offline.runtime, &flags.class, &flags.arguments, std::io::stdin(), &flags.input, |passed| {
+        let Passed { output, rejected, trouble } = passed;
+        warning.follow(trouble);
         for line in &rejected {
             show::note(format_args!("nodeyard: {line}"));
         }
@@ -48,7 +56,40 @@ pub fn run(flags: &Flags) -> Result<ExitCode> {
         stdout.write_all(show::harmless(&text, stdout.is_terminal()).as_bytes())?;
         Ok(stdout.flush()?)
     })?;
+    warning.show();
     Ok(if rejections == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// The node's status, while that is a warning.
+#[derive(Default)]
+struct Warning {
+    text: Option<String>,
+    /// When it was raised, until it has been shown.
+    unshown_since: Option<Instant>,
+}
+
+impl Warning {
+    fn follow(&mut self, text: Option<String>) {
+        if text != self.text {
+            *self = Self { text, unshown_since: Some(Instant::now()) };
+        } else if self.unshown_since.is_some_and(|since| since.elapsed() >= WARN_AFTER) {
+            self.show();
+        }
+    }
+
+    fn show(&mut self) {
+        if let Some(text) = self.unshown_since.take().and(self.text.as_ref()) {
+            show::note(format_args!("nodeyard: warning: {text}"));
+        }
+    }
+}
+
+/// What a node made of some of its input.
+pub struct Passed {
+    pub output: Batch,
+    /// There is a line for each rejection.
+    pub rejected: Vec<String>,
+    pub trouble: Option<String>,
 }
 
 /// Each VALUE on a line of its own.
@@ -57,27 +98,28 @@ pub fn printed(output: &Batch) -> String {
     output.iter().map(line).collect()
 }
 
-/// Passes all of `source`, and then an EOF, through one node. `take` gets its output, and a line for each rejection.
+/// Passes all of `source`, and then an EOF, through one node.
 pub fn through(
     runtime: &Runtime,
     class: &str,
     arguments: &[String],
     source: impl Read + Send + 'static,
     input: &InputFlags,
-    mut take: impl FnMut(Batch, Vec<String>) -> Result<()>,
+    mut take: impl FnMut(Passed) -> Result<()>,
 ) -> Result<()> {
     let mut pipe = Pipe::new(&runtime.facilities, runtime.plugins.catalog(), class, arguments)?;
-    let mut pass_on = |Piped { output, rejected }| {
+    let mut pass_on = |Piped { output, rejected, trouble }| {
         let describe = |rejected: &nodeyard_graph::Rejected| match Packed::split(&rejected.message)
             .map(|message| json::text(message.id))
         {
             Some(line) if !line.is_empty() => format!("line {line} is rejected: {}", rejected.reason),
             _ => format!("the end of the input is rejected: {}", rejected.reason),
         };
-        take(
-            output.iter().filter(|message| message.kind & kind::EOF == 0).collect(),
-            rejected.iter().map(describe).collect(),
-        )
+        take(Passed {
+            output: output.iter().filter(|message| message.kind & kind::EOF == 0).collect(),
+            rejected: rejected.iter().map(describe).collect(),
+            trouble,
+        })
     };
     for lines in batches(source, input, runtime.settings.graph.messages, BATCH_BYTES) {
         let lines = lines?;
@@ -90,5 +132,7 @@ pub fn through(
         pass_on(pipe.feed(numbered)?)?;
         pass_on(pipe.tick()?)?;
     }
-    pass_on(pipe.feed(Message::new(kind::EOF, Packed::EMPTY.into()).batch())?)
+    pass_on(pipe.feed(Message::new(kind::EOF, Packed::EMPTY.into()).batch())?)?;
+    // A node with much to emit at the end does so in parts, by a timer.
+    pass_on(pipe.tick()?)
 }

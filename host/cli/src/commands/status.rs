@@ -1,5 +1,6 @@
 //! `nodeyard status`
 
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -8,7 +9,7 @@ use indicatif::HumanBytes;
 use nodeyard_graph::command::table;
 use serde_json::{Value, json};
 
-use crate::client::ClientFlags;
+use crate::client::{Client, ClientFlags};
 use crate::show::{self, plain};
 
 /// Rates are taken over this long.
@@ -19,6 +20,9 @@ pub struct Flags {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Exit with 1 if the store, a worker, a node, a topology or a plugin is broken; warnings do not count
+    #[arg(long)]
+    check: bool,
     #[command(flatten)]
     server: ClientFlags,
 }
@@ -31,7 +35,7 @@ fn name_of(worker: &Value) -> String {
     format!("{}.p{}", plain(&worker["type"]), worker["partition"])
 }
 
-pub fn run(flags: &Flags) -> Result<()> {
+pub fn run(flags: &Flags) -> Result<ExitCode> {
     let client = flags.server.connect()?;
     let before = client.call("workers", "list", &[])?;
     let began = Instant::now();
@@ -44,13 +48,59 @@ pub fn run(flags: &Flags) -> Result<()> {
         let gained = worker["messages"].as_u64().unwrap_or(0).saturating_sub(earlier.unwrap_or(0));
         worker["rate"] = json!((gained as f64 / began.elapsed().as_secs_f64()).round() as u64);
     }
-    let status = json!({
+    let health = Client::text(client.exchange("GET", "/health", &[], &[])?)?;
+    let mut status = json!({
+        "health": serde_json::from_str::<Value>(&health).unwrap_or_default(),
         "workers": workers,
         "topologies": client.call("topologies", "list", &[])?["topologies"],
         "plugins": client.json("GET", "/v1/plugins", &[], &[])?["plugins"],
         "dead_letters": client.call("dead-letters", "list", &["", "0"])?["total"],
     });
-    Ok(show::out(if flags.json { format!("{status:#}") } else { describe(&status) })?)
+    let Findings { problems, warnings } = Findings::in_status(&status);
+    let is_broken = !problems.is_empty();
+    status["problems"] = problems.into();
+    status["warnings"] = warnings.into();
+    show::out(if flags.json { format!("{status:#}") } else { describe(&status) })?;
+    Ok(if flags.check && is_broken { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+#[derive(Default)]
+struct Findings {
+    problems: Vec<String>,
+    warnings: Vec<String>,
+}
+
+impl Findings {
+    fn in_status(status: &Value) -> Self {
+        let mut findings = Self::default();
+        let store = status["health"]["store"].as_str().filter(|&store| store != "ok");
+        findings.problems.extend(store.map(|fault| format!("store: {fault}")));
+        for worker in rows(&status["workers"]) {
+            findings.add_worker(worker);
+        }
+        for (what, list) in [("topology", "topologies"), ("plugin", "plugins")] {
+            for row in rows(&status[list]) {
+                let about = |text: &Value| format!("{what} {}: {}", plain(&row["name"]), plain(text));
+                findings.problems.extend(row.get("error").filter(|error| error.is_string()).map(about));
+                findings.warnings.extend(rows(&row["warnings"]).map(about));
+            }
+        }
+        findings
+    }
+
+    fn add_worker(&mut self, worker: &Value) {
+        let name = name_of(worker);
+        let fault = match worker["error"].as_str() {
+            None if worker["status"] != "running" => Some("it is not running"),
+            None if worker["stale"] == true => Some("it shows no life"),
+            error => error,
+        };
+        self.problems.extend(fault.map(|fault| format!("worker {name}: {fault}")));
+        for trouble in rows(&worker["troubles"]) {
+            let list = if trouble["level"] == "error" { &mut self.problems } else { &mut self.warnings };
+            list.push(format!("node {} in {name}: {}", plain(&trouble["node"]), plain(&trouble["text"])));
+        }
+    }
 }
 
 fn describe(status: &Value) -> String {
@@ -79,15 +129,8 @@ fn describe(status: &Value) -> String {
         _ => table([heading].into_iter().chain(rows(&status["workers"]).map(row))),
     };
     text += "\n";
-    for (what, list) in [("worker", "workers"), ("topology", "topologies"), ("plugin", "plugins")] {
-        for failed in rows(&status[list]).filter(|row| row["error"].is_string()) {
-            text += &format!(
-                "\n{what} {}: {}",
-                if what == "worker" { name_of(failed) } else { plain(&failed["name"]) },
-                plain(&failed["error"])
-            );
-        }
-    }
+    text.extend(rows(&status["problems"]).map(|problem| format!("\n{}", plain(problem))));
+    text.extend(rows(&status["warnings"]).map(|warning| format!("\nwarning: {}", plain(warning))));
     text + &match status["dead_letters"].as_u64().unwrap_or(0) {
         0 => "\nNo dead letters.".into(),
         count => format!(

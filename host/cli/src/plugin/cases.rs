@@ -83,9 +83,9 @@ impl Case {
         let expected = read_text(&self.path.with_extension("out"))?;
         let mut printed = String::new();
         let mut rejections = Vec::new();
-        pipe::through(runtime, &class, &arguments, self.input()?, &InputFlags::default(), |output, rejected| {
-            printed += &pipe::printed(&output);
-            rejections.extend(rejected);
+        pipe::through(runtime, &class, &arguments, self.input()?, &InputFlags::default(), |passed| {
+            printed += &pipe::printed(&passed.output);
+            rejections.extend(passed.rejected);
             Ok(())
         })?;
         let note =

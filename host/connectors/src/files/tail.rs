@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 use super::confinement::FileAccess;
 use super::pieces::{BLOCK_BYTES, Buffering, Pieces};
 use super::rotations;
-use super::tailed_file::{Mark, TailedFile};
+use super::tailed_file::{Identity, Mark, TailedFile};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 const LONGEST_BYTE_ORDER_MARK: u64 = 3;
@@ -56,6 +56,15 @@ struct Tail {
     lines: Option<LineEnds>,
     due: Instant,
     trouble: String,
+    read_until: f64,
+    /// A file that grows without a pause is never read to its end, so reading it to a size that it had must do.
+    goal: Option<Goal>,
+}
+
+struct Goal {
+    identity: Identity,
+    size: u64,
+    time: f64,
 }
 
 impl Tail {
@@ -82,6 +91,8 @@ impl Tail {
             lines: None,
             due: Instant::now(),
             trouble: String::new(),
+            read_until: 0.0,
+            goal: None,
         }))
     }
 
@@ -103,6 +114,21 @@ impl Tail {
         }
         self.mark = file.mark(0, false)?;
         Ok(file)
+    }
+
+    fn follow_goal(&mut self) {
+        let Some(file) = &self.file else { return };
+        if let Some(reached) = self.goal.take_if(|goal| goal.identity == file.identity && self.mark.offset >= goal.size)
+        {
+            self.read_until = reached.time;
+        }
+        if self.goal.is_none() {
+            let time = nodeyard_message::now();
+            // The size of a gzip file says nothing about offsets in its text.
+            let current = self.open_current().ok().filter(|current| matches!(current.is_gzip(), Ok(false)));
+            self.goal =
+                current.and_then(|current| Some(Goal { identity: current.identity, size: current.size().ok()?, time }));
+        }
     }
 
     /// Reads once, and says whether there may be more at once.
@@ -193,6 +219,7 @@ impl Node for Tail {
         if Instant::now() < self.due {
             return Ok(Next::At(self.due));
         }
+        let began = nodeyard_message::now();
         let looked = self.look(cx);
         let trouble = looked.as_ref().err().map(ToString::to_string).unwrap_or_default();
         if trouble != self.trouble {
@@ -203,10 +230,17 @@ impl Node for Tail {
             self.trouble = trouble;
         }
         if looked.unwrap_or(false) {
+            self.follow_goal();
             return Ok(Next::Now);
         }
+        self.read_until = began;
+        self.goal = None;
         self.due = Instant::now() + LOOK_EVERY;
         Ok(Next::At(self.due))
+    }
+
+    fn read_until(&self) -> Option<f64> {
+        Some(self.read_until)
     }
 
     fn details(&self) -> Value {

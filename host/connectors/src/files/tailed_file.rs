@@ -61,7 +61,7 @@ impl TailedFile {
         Ok(bytes)
     }
 
-    fn is_gzip(&self) -> io::Result<bool> {
+    pub fn is_gzip(&self) -> io::Result<bool> {
         Ok(self.raw(0, 2)? == b"\x1f\x8b")
     }
 

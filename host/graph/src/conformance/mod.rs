@@ -131,10 +131,11 @@ fn check_class(
     is_guess: bool,
 ) -> Vec<Check> {
     let subject = format!("{} {}", class.name, tsl::join(&example.arguments)).trim_end().to_owned();
-    let words = match schema::check_arguments(&class.name, &class.arguments, &example.arguments) {
-        Ok(words) => words,
-        Err(cause) => return vec![Check::new(&subject, "starts", Err(cause))],
-    };
+    let words =
+        match schema::check_node_arguments(&class.name, &class.arguments, &example.arguments, schema::Gaps::Refused) {
+            Ok(words) => words,
+            Err(cause) => return vec![Check::new(&subject, "starts", Err(cause))],
+        };
     let start = || Trial::new(facilities, plugin, Some((&class.name, &words)));
     let mut trial = match start() {
         Ok(trial) => trial,

@@ -1,7 +1,9 @@
 //! What the nodes of one graph share: who they are, and the commit they are building.
 
 mod overlay;
+mod status;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,6 +13,7 @@ use nodeyard_store::{Changes, Commit, Entries, LogConfig, Result, Store};
 use parking_lot::Mutex;
 
 pub(crate) use self::overlay::scan_over;
+pub use self::status::NodeStatus;
 use crate::facilities::{Dmesg, Facilities, GraphSettings};
 use crate::keys;
 use crate::signal::Signal;
@@ -44,6 +47,7 @@ pub struct GraphContext {
     pub signal: Arc<Signal>,
     /// When the worker last showed life, in microseconds since 1970; 0 while it waits for work.
     pub heartbeat: Arc<AtomicU64>,
+    pub statuses: Mutex<HashMap<String, NodeStatus>>,
 }
 
 impl GraphContext {
@@ -61,6 +65,7 @@ impl GraphContext {
             dmesg: facilities.dmesg.clone(),
             signal: facilities.stopping.clone(),
             heartbeat: Arc::default(),
+            statuses: Mutex::default(),
         }
     }
 
@@ -124,13 +129,6 @@ impl GraphContext {
         let mut commit = std::mem::take(&mut *pending);
         pending.changes.extend(commit.changes.remove_entry(keys::SCRATCH));
         if commit.is_empty() { Ok(()) } else { self.facilities.commit(&commit) }
-    }
-
-    /// Sets the text shown beside a node; empty text clears it.
-    pub fn set_status(&self, node: &str, level: Level, text: &str) {
-        if self.mode == Mode::Worker {
-            self.facilities.notices.set_status(&self.label, node, level, text);
-        }
     }
 
     /// Logs a line about a node, or about the graph if `node` is empty.

@@ -4,6 +4,7 @@ mod dmesg;
 pub mod events;
 pub mod notices;
 mod settings;
+mod upstream;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,6 +15,7 @@ pub use self::dmesg::Dmesg;
 use self::events::Events;
 use self::notices::Notices;
 pub use self::settings::GraphSettings;
+pub use self::upstream::{Feeds, Upstream};
 use crate::signal::Signal;
 
 /// Hears of every commit that goes through [`Facilities::commit`].
@@ -26,6 +28,7 @@ pub struct Facilities {
     pub settings: GraphSettings,
     pub notices: Notices,
     pub events: Events,
+    pub upstream: Upstream,
     pub commit_observer: Option<Arc<dyn CommitObserver>>,
     /// Graphs that are in no worker share these lines.
     pub dmesg: Arc<Dmesg>,
@@ -41,6 +44,7 @@ impl Facilities {
             store,
             settings,
             notices: Notices::default(),
+            upstream: Upstream::default(),
             commit_observer: None,
             dmesg: Arc::default(),
             stopping: Arc::default(),

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::broadcast;
+use utoipa::ToSchema;
 
 const DEBUG_BYTES: usize = 1000;
 const BACKLOG: usize = 1024;
@@ -27,6 +28,14 @@ struct NodeStatus<'a> {
     level: &'static str,
     fill: &'static str,
     shape: &'static str,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Trouble {
+    node: String,
+    /// `warn` or `error`.
+    level: String,
+    text: String,
 }
 
 /// The data of a `debug` notice.
@@ -116,6 +125,19 @@ impl Notices {
 
     pub fn status(&self, worker: &str, node: &str) -> Value {
         self.statuses.lock().get(&format!("status/{worker}/{node}")).cloned().unwrap_or_default()
+    }
+
+    /// The statuses of a worker's nodes that are warnings or errors.
+    pub fn troubles(&self, worker: &str) -> Vec<Trouble> {
+        let prefix = format!("status/{worker}/");
+        let statuses = self.statuses.lock();
+        let own =
+            statuses.range(prefix.clone()..).map_while(|(topic, status)| Some((topic.strip_prefix(&prefix)?, status)));
+        let trouble = |(node, status): (&str, &Value)| {
+            let level = status["level"].as_str().filter(|level| ["warn", "error"].contains(level))?;
+            Some(Trouble { node: node.into(), level: level.into(), text: status["text"].as_str()?.into() })
+        };
+        own.filter_map(trouble).collect()
     }
 
     pub fn clear_statuses(&self, worker: &str) {

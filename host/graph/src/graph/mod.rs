@@ -2,7 +2,9 @@
 
 mod confinement;
 mod inspect;
+mod review;
 mod router;
+mod sources;
 mod verbs;
 mod wiring;
 
@@ -14,6 +16,7 @@ use nodeyard_message::path;
 use self::confinement::Confinement;
 pub use self::confinement::ShippedTouch;
 pub use self::inspect::NodeMetadata;
+use self::review::Review;
 pub use self::router::{Delivery, Forwarder};
 pub use self::verbs::root_verbs;
 use crate::catalog::Catalog;
@@ -46,6 +49,8 @@ struct NodeSlot {
     debug_state: u32,
     /// A source that an operator has yet to connect. It would otherwise read its log into nothing.
     is_parked: bool,
+    /// Where in the script it was made, in a trial build.
+    place: String,
 }
 
 pub struct Graph {
@@ -58,6 +63,9 @@ pub struct Graph {
     /// While true, it is the topology's script that is running.
     pub(crate) is_scripted: bool,
     pub(crate) confinement: Confinement,
+    pub(crate) review: Review,
+    /// The guests have yet to be told their sources.
+    is_rewired: bool,
     /// In a pipe there are no other nodes, and a message addressed to one is output like any other.
     pub(crate) keeps_strays: bool,
     /// It is offered a caller's messages for names that no node has.
@@ -85,6 +93,8 @@ impl Graph {
             slots: BTreeMap::new(),
             is_scripted: false,
             confinement: Confinement::default(),
+            review: Review::default(),
+            is_rewired: false,
             keeps_strays: false,
             forwarder: None,
             forwarded: 0,
@@ -153,6 +163,7 @@ impl Graph {
 
     /// Gives each source and timer one go, and carries what they emit to its end.
     pub fn poll(&mut self) -> Result<Next, Halt> {
+        self.tell_guests_their_sources();
         let mut next = Next::Idle;
         let is_held = |slot: &NodeSlot| {
             slot.info.shape == Shape::Source
@@ -160,9 +171,9 @@ impl Graph {
         };
         let ready: Vec<_> =
             self.slots.iter().filter(|(_, slot)| !is_held(slot)).map(|(name, _)| name.clone()).collect();
-        for name in ready {
+        for name in &ready {
             self.turn.origin = None;
-            let (polled, deliveries) = self.call(&name, false, |node, cx| node.poll(cx));
+            let (polled, deliveries) = self.call(name, false, |node, cx| node.poll(cx));
             // What it emitted may have set a timer in a node that was already asked.
             next = next.min(polled?).min(if deliveries.is_empty() { Next::Idle } else { Next::Now });
             // Checked after the read, so that nothing appended after a stop was asked for is handled.
@@ -171,6 +182,8 @@ impl Graph {
             }
             self.route(deliveries)?;
         }
+        let times = ready.iter().filter_map(|name| self.slots.get(name)?.node.read_until());
+        self.turn.read_until = times.reduce(f64::min);
         Ok(next)
     }
 

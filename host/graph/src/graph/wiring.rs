@@ -1,8 +1,9 @@
-//! NodeSpec, connecting and removing nodes.
+//! Making, connecting and removing nodes.
 
 use std::sync::Arc;
 
-use nodeyard_message::{json, path, schema};
+use nodeyard_message::schema::{self, Gaps};
+use nodeyard_message::{json, path};
 use nodeyard_sandbox::Level;
 
 use super::confinement::{StandIn, Verdict};
@@ -36,12 +37,15 @@ impl Graph {
         if !self.has_node(name) {
             return Err(self.no_such_node(name));
         }
+        // Whoever asks may be about to change the wiring.
+        self.is_rewired = true;
         Ok(self.slots.get_mut(name).expect("it is there"))
     }
 
     fn build(&mut self, info: &ClassInfo, name: &str, arguments: &[String]) -> Result<Box<dyn Node>, CommandError> {
         let class = &info.class;
-        let words = schema::check_arguments(&format!("{} NAME", class.name), &class.arguments, arguments)
+        let gaps = if info.plugin.is_empty() { Gaps::EmptyWord } else { Gaps::Refused };
+        let words = schema::check_node_arguments(&format!("{} NAME", class.name), &class.arguments, arguments, gaps)
             .map_err(CommandError::usage)?;
         let author = match self.confinement.judge(info, &words, &self.catalog, self.context.settings()) {
             Verdict::Free => None,
@@ -54,7 +58,7 @@ impl Graph {
     }
 
     pub fn make_node(&mut self, class: &str, name: &str, arguments: &[String]) -> Result<(), CommandError> {
-        let info = self.catalog.class(class).ok_or_else(|| self.catalog.no_such_class(class))?;
+        let info = self.catalog.settled_class(class)?;
         check_node_name(name)?;
         let node = self.build(&info, name, arguments)?;
         if let Some(used) = node.log_use() {
@@ -66,6 +70,7 @@ impl Graph {
         if self.has_node(name) {
             self.call(name, false, |node, cx| node.flush(cx)).0.map_err(CommandError::refused)?;
         }
+        self.review_making(name, &info, arguments);
         self.mount(name, info, node);
         self.slot(name)?.arguments = arguments.into();
         Ok(())
@@ -91,14 +96,21 @@ impl Graph {
             counters: Counters::default(),
             debug_state: 0,
             is_parked,
+            place: self.review.place.clone(),
         };
         self.slots.insert(name.into(), slot);
+        self.is_rewired = true;
     }
 
     /// Remakes the nodes whose plugin has changed. One that cannot be remade keeps its old code.
     pub fn use_catalog(&mut self, catalog: Arc<Catalog>) {
         self.catalog = catalog;
-        let is_outdated = |slot: &NodeSlot| slot.node.plugin().is_some_and(|code| !self.catalog.has_code(code));
+        let is_outdated = |slot: &NodeSlot| {
+            let has_moved =
+                || self.catalog.class(&slot.info.class.name).is_some_and(|now| now.plugin != slot.info.plugin);
+            slot.info.shape != Shape::Interpreter && has_moved()
+                || slot.node.plugin().is_some_and(|code| !self.catalog.has_code(code))
+        };
         let outdated = self.slots.iter().filter(|(_, slot)| is_outdated(slot));
         for name in outdated.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             let NodeSlot { info, arguments, .. } = &self.slots[&name];
@@ -110,6 +122,7 @@ impl Graph {
                     let slot = self.slots.get_mut(&name).expect("it is there");
                     slot.node = node;
                     slot.info = info;
+                    self.is_rewired = true;
                 }
                 Err(error) => self.context.report(Level::Error, &name, &format!("keeps its old plugin: {error}")),
             }
@@ -132,6 +145,7 @@ impl Graph {
         } else if target.len() > path::MAX_FROM_BYTES {
             return Err(CommandError::usage(format_args!("a target has at most {} bytes", path::MAX_FROM_BYTES)));
         }
+        self.review_connecting(name, target);
         let slot = self.slot(name)?;
         let list = match slot.info.shape {
             Shape::Sink | Shape::Interpreter => {
@@ -212,7 +226,8 @@ impl Graph {
         self.flush().map_err(CommandError::refused)?;
         for name in &names {
             self.slots.remove(name.as_str());
-            self.context.set_status(name, Level::Info, "");
+            self.is_rewired = true;
+            self.context.clear_status(name);
             // Other nodes keep it as their target: a source then waits, and a step makes dead letters.
             for slot in self.slots.values_mut() {
                 slot.targets.retain(|target| slot.info.shape != Shape::Fan || path::split(target).0 != name);

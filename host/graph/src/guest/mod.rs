@@ -1,6 +1,8 @@
 //! Plugins' code at work: as nodes in a graph, and as instances that are called directly.
 
+mod catch_up;
 mod node;
+mod requests;
 mod scope;
 mod timers;
 mod trial;

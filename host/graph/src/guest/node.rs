@@ -11,9 +11,9 @@ use serde_json::{Value, json};
 use super::scope::Scope;
 use super::timers::now_ms;
 use crate::command::{Call, CommandError, Reply};
-use crate::context::Mode;
+use crate::context::{GraphContext, Mode};
 use crate::keys;
-use crate::node::{Halt, Next, Node, NodeContext, NodeSpec};
+use crate::node::{Halt, Next, Node, NodeContext, NodeSpec, Reader, Sources};
 
 /// This many failures in a row, with no success between, mean the node is broken and not the messages.
 const MAX_STREAK: u32 = 10;
@@ -37,6 +37,7 @@ pub(crate) struct GuestNode {
     plugin: Arc<Plugin>,
     setup: Setup,
     scope: Arc<Scope>,
+    sources: Arc<Sources>,
     /// There is none after a failure, until the next call.
     instance: Option<Instance>,
     /// How many messages one call gets. It grows while calls are quick, and shrinks when one fails.
@@ -66,6 +67,7 @@ impl GuestNode {
             plugin,
             setup,
             scope,
+            sources: Arc::default(),
             instance: None,
             slice: FIRST_SLICE,
             streak,
@@ -161,10 +163,8 @@ impl GuestNode {
         self.scope.discard();
         works
     }
-}
 
-impl Node for GuestNode {
-    fn fill(&mut self, batch: Arc<Batch>, cx: &mut NodeContext) -> Result<(), Halt> {
+    fn fill_all(&mut self, batch: &Batch, cx: &mut NodeContext) -> Result<(), Halt> {
         cx.authority = false;
         // An operator's message must not be able to stop the worker.
         let counts_failures = !cx.turn.is_from_operator && cx.graph.mode == Mode::Worker;
@@ -176,7 +176,7 @@ impl Node for GuestNode {
         while at < batch.len() {
             let has_failed = at < alone_until;
             let range = at..if has_failed { at + 1 } else { (at + self.slice).min(batch.len()) };
-            match self.try_range(&batch, range.clone(), has_failed, cx)? {
+            match self.try_range(batch, range.clone(), has_failed, cx)? {
                 Attempt::Passed(()) => {
                     self.passed = batch.get(range.end - 1).map(Batch::from);
                     self.streak = 0;
@@ -213,7 +213,7 @@ impl Node for GuestNode {
         Ok(())
     }
 
-    fn poll(&mut self, cx: &mut NodeContext) -> Result<Next, Halt> {
+    fn fire_timers(&mut self, cx: &mut NodeContext) -> Result<Next, Halt> {
         let scope = self.scope.clone();
         let Some(timers) = &scope.timers else { return Ok(Next::Idle) };
         for fired in 0..TIMERS_PER_POLL {
@@ -241,6 +241,41 @@ impl Node for GuestNode {
             }
         }
         Ok(Next::Now)
+    }
+
+    /// Whether one way leads to the node, from a file or from a partition that no topology writes.
+    fn has_one_way_in(&self, graph: &GraphContext) -> bool {
+        let is_written = |reader: &Reader| graph.facilities.upstream.feeds().by_log.contains_key(&reader.log);
+        !self.sources.has_many_ways && !self.sources.readers.iter().any(is_written)
+    }
+}
+
+impl Node for GuestNode {
+    fn fill(&mut self, batch: Arc<Batch>, cx: &mut NodeContext) -> Result<(), Halt> {
+        let is_unmixed = !cx.turn.is_from_operator && self.has_one_way_in(cx.graph);
+        *self.scope.unmixed_batch.lock() = is_unmixed.then(|| batch.clone());
+        let filled = self.fill_all(&batch, cx);
+        *self.scope.unmixed_batch.lock() = None;
+        filled
+    }
+
+    fn poll(&mut self, cx: &mut NodeContext) -> Result<Next, Halt> {
+        // Timers go first, since one may make a request that nothing else would wake the worker for.
+        let next_timer = self.fire_timers(cx)?;
+        let mut answered = Vec::new();
+        let next_look = self.scope.requests.lock().poll(cx.graph, &self.sources, &mut answered);
+        if let Some(timers) = &self.scope.timers {
+            for name in answered {
+                timers.lock().set(cx.graph, name, Some(now_ms()));
+            }
+        }
+        // Fired at once, before the node can ask again under the same name and take this for the answer.
+        let next_timer = if next_look == Next::Now { self.fire_timers(cx)? } else { next_timer };
+        Ok(next_timer.min(next_look))
+    }
+
+    fn set_sources(&mut self, sources: Arc<Sources>) {
+        self.sources = sources;
     }
 
     fn command(&mut self, call: &Call, cx: &mut NodeContext) -> Reply {

@@ -3,7 +3,7 @@
 //! A call's writes are held here. [`Scope::keep`] moves them into the graph's
 //! pending commit and [`Scope::discard`] forgets them, which makes a call atomic.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use nodeyard_sandbox::{Fault, Host, HostError, Instance, Level, Place, Plugin, S
 use nodeyard_store::{Changes, Entries, Read, Start, StoreError};
 use parking_lot::Mutex;
 
+use super::requests::{MAX_REQUESTS, Requests};
 use super::timers::{MAX_TIMERS, Timers, now_ms};
 use crate::context::{GraphContext, Mode, scan_over};
 use crate::dead_letter::DEAD_LETTERS;
@@ -33,6 +34,7 @@ struct Writes {
     timers: BTreeMap<String, Option<u64>>,
     /// How many of those are not set yet.
     new_timers: usize,
+    catch_ups: BTreeSet<String>,
     appends: Vec<(String, Batch)>,
     events: Batch,
 }
@@ -46,6 +48,9 @@ pub struct Scope {
     writes: Mutex<Writes>,
     /// Only nodes have timers.
     pub(super) timers: Option<Mutex<Timers>>,
+    pub(super) requests: Mutex<Requests>,
+    /// The messages that the node is being filled with, if only one way leads to it in this worker.
+    pub(super) unmixed_batch: Mutex<Option<Arc<Batch>>>,
     /// Appends and events are committed at once, and not with the call.
     is_run: bool,
 }
@@ -62,12 +67,15 @@ impl Scope {
             max_state,
             writes: Mutex::default(),
             timers: None,
+            requests: Mutex::default(),
+            unmixed_batch: Mutex::default(),
             is_run: false,
         }
     }
 
     pub(super) fn with_timers(self) -> nodeyard_store::Result<Self> {
-        Ok(Self { timers: Some(Mutex::new(Timers::load(&self.graph, &self.node)?)), ..self })
+        let timers = Some(Mutex::new(Timers::load(&self.graph, &self.node)?));
+        Ok(Self { timers, requests: Mutex::new(Requests::load(&self.graph, &self.node)?), ..self })
     }
 
     pub fn for_run(self) -> Self {
@@ -92,7 +100,7 @@ impl Scope {
 
     /// Says how many bytes were added to the pending commit. After an error, that commit must be dropped.
     pub fn keep(&self) -> std::result::Result<usize, Fault> {
-        let Writes { state, timers, appends, events, .. } = std::mem::take(&mut *self.writes.lock());
+        let Writes { state, timers, catch_ups, appends, events, .. } = std::mem::take(&mut *self.writes.lock());
         let graph = &self.graph;
         let unusable = |error: StoreError| Fault::Host(error.to_string());
         let mut bytes = state.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, Vec::len)).sum::<usize>()
@@ -113,6 +121,9 @@ impl Scope {
             for (name, due) in timers {
                 all.lock().set(graph, name, due);
             }
+        }
+        for name in catch_ups {
+            self.requests.lock().add(graph, name);
         }
         if graph.mode != Mode::Check {
             for (log, batch) in appends {
@@ -203,6 +214,30 @@ impl Host for Scope {
             return Err(HostError::refused("too_many_timers", format!("a node has at most {MAX_TIMERS} timers")));
         }
         writes.timers.insert(name, delay.map(|delay| now_ms().saturating_add(delay.as_millis() as u64)));
+        Ok(())
+    }
+
+    fn is_in_order(&self) -> bool {
+        // A FROM of several names has been through another topology, whose workers may have mixed it with others.
+        let is_first_hand = |batch: &Arc<Batch>| batch.iter().all(|message| !message.from.contains('/'));
+        self.unmixed_batch.lock().as_ref().is_some_and(is_first_hand)
+    }
+
+    fn own_workers(&self) -> u32 {
+        self.graph.workers
+    }
+
+    fn notify_when_caught_up(&self, name: String) -> Result<()> {
+        if self.timers.is_none() {
+            return Err(HostError::refused("unavailable", "only nodes have inputs to catch up with"));
+        }
+        let requests = self.requests.lock();
+        let catch_ups = &mut self.writes.lock().catch_ups;
+        catch_ups.insert(name);
+        if requests.count() + catch_ups.iter().filter(|name| !requests.has(name)).count() > MAX_REQUESTS {
+            let message = format!("a node has at most {MAX_REQUESTS} requests to hear when it has caught up");
+            return Err(HostError::refused("too_many_timers", message));
+        }
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use nodeyard_message::schema::{Class, ServiceInfo, Verb};
+use nodeyard_message::schema::{ArgumentKind, Class, ServiceInfo, Verb};
 use nodeyard_sandbox::Grants;
 
 use crate::command::{CommandError, parse_word};
@@ -63,6 +63,8 @@ impl NodeSpec<'_> {
     }
 
     pub fn optional<T: FromStr<Err: Display>>(&self, index: usize) -> Result<Option<T>, CommandError> {
-        (index < self.words.len()).then(|| self.parse(index)).transpose()
+        // An empty word is a gap before an argument that was given by name, unless it is a text of its own.
+        let is_gap = |word: &String| word.is_empty() && self.class.arguments[index].kind != ArgumentKind::Text;
+        self.words.get(index).is_some_and(|word| !is_gap(word)).then(|| self.parse(index)).transpose()
     }
 }

@@ -34,6 +34,8 @@ pub struct Turn {
     pub messages_in: u64,
     /// How much guests have emitted or written.
     pub bytes_made: usize,
+    /// The earliest [`read_until`](super::Node::read_until) of the sources.
+    pub read_until: Option<f64>,
 }
 
 /// A node's view of the graph during one call.

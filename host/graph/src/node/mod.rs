@@ -20,7 +20,7 @@ pub use self::context::{Counters, NodeContext, Outgoing, Turn};
 pub use self::halt::Halt;
 pub use self::log_use::{LogUse, MIN_SEGMENT_SIZE};
 pub(crate) use self::log_use::{log_argument, log_name};
-pub use self::reader::{Progress, Reader};
+pub use self::reader::{Progress, Reader, Sources};
 pub use self::touch::{Access, Touch, granted_folders};
 use crate::command::{Call, CommandError, Reply};
 
@@ -67,6 +67,14 @@ pub trait Node: Send {
     fn cursors(&self) -> Vec<CursorKey> {
         Vec::new()
     }
+
+    /// For a source that reads something other than a log: it has emitted all that was there at this time.
+    fn read_until(&self) -> Option<f64> {
+        None
+    }
+
+    /// A guest is told where its messages come from, whenever the wiring has changed.
+    fn set_sources(&mut self, _sources: Arc<Sources>) {}
 
     /// The plugin whose code it runs, if it is a guest.
     fn plugin(&self) -> Option<&Arc<Plugin>> {

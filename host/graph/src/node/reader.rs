@@ -15,6 +15,18 @@ pub struct Reader {
     pub cursor: String,
 }
 
+/// The sources in one worker whose messages can reach a node.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Sources {
+    pub topology: String,
+    pub worker: String,
+    pub readers: Vec<Reader>,
+    /// One of them reads something that is not a log.
+    pub reads_outside: bool,
+    /// With more than one way from a partition or a file to the node, messages overtake each other.
+    pub has_many_ways: bool,
+}
+
 /// How far a reader has come.
 #[derive(Default)]
 pub struct Progress {

@@ -20,8 +20,9 @@ use crate::command::{suggestion, verb_of};
 use crate::context::{GraphContext, Mode};
 use crate::facilities::{Facilities, GraphSettings};
 use crate::graph::{Delivery, Graph, ShippedTouch, root_verbs};
-use crate::node::{Halt, LogUse, Outgoing, Reader};
+use crate::node::{Halt, LogUse, Outgoing, Reader, Sources};
 
+const MAX_WARNINGS: usize = 100;
 pub struct Plan {
     pub name: String,
     /// Its own text and those it includes.
@@ -37,6 +38,12 @@ pub struct Plan {
     /// What each worker reads.
     pub readers: Vec<Vec<Reader>>,
     pub touches: BTreeSet<ShippedTouch>,
+    /// Each log that it appends to, with the sources of what a worker appends.
+    pub feeds: Vec<(String, Arc<Sources>)>,
+    /// Each log that it reads, with the place in the script that does.
+    pub read_logs: BTreeMap<String, String>,
+    /// What it probably does by mistake. Each begins with its place in the script.
+    pub warnings: Vec<String>,
 }
 
 pub struct Checked {
@@ -88,6 +95,9 @@ impl Plan {
             touches: BTreeSet::new(),
             logs: Vec::new(),
             readers: Vec::new(),
+            feeds: Vec::new(),
+            read_logs: BTreeMap::new(),
+            warnings: Vec::new(),
         })
     }
 
@@ -104,6 +114,15 @@ impl Plan {
             }
             self.plugins.extend(graph.plugins().map(String::from));
             self.readers.push(graph.readers());
+            self.feeds.extend(graph.feeds());
+            for reader in graph.readers() {
+                self.read_logs.entry(reader.log).or_insert_with(|| graph.place_of(&reader.node).into());
+            }
+            for warning in graph.warnings()? {
+                if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
+                    self.warnings.push(warning);
+                }
+            }
             for used in graph.log_uses() {
                 if !self.logs.contains(&used) {
                     self.logs.push(used);
@@ -157,6 +176,7 @@ impl Plan {
         // A target may be made after it is named, so targets are checked at the end.
         let mut wires = Vec::new();
         for Step { place, action, author } in script.steps {
+            graph.review.place.clone_from(&place);
             graph.confinement.author = author.map(|name| self.plugin(&name)).transpose()?;
             match action {
                 Action::Send(message) => {

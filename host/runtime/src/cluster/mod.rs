@@ -89,7 +89,7 @@ impl Membership {
         }
         let with_nodes = |report: WorkerReport| {
             let nodes = self.supervisor.nodes(&report.topology, report.partition).unwrap_or_default();
-            WorkerNews { report, nodes }
+            WorkerNews { read_until: self.facilities.upstream.read_until(&report.name()), report, nodes }
         };
         self.peers.say(&Said::Heartbeat(Heartbeat {
             server: self.peers.name.clone(),
@@ -118,11 +118,12 @@ impl Membership {
     }
 
     fn hear_heartbeat(&self, heartbeat: Heartbeat) {
-        for WorkerNews { report, nodes } in &heartbeat.workers {
+        for WorkerNews { report, nodes, read_until } in &heartbeat.workers {
             let worker = report.name();
             if self.peers.assignment.is_placed(&worker) {
                 continue;
             }
+            self.facilities.upstream.note_read_until(&worker, *read_until);
             for (node, known) in nodes.as_object().into_iter().flatten() {
                 self.facilities.notices.copy_status(&worker, node, &known["status"]);
             }

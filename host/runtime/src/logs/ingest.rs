@@ -168,7 +168,7 @@ impl Ingest {
         if count.logs >= self.max_logs {
             let message = format!(
                 "there is no log named {log}, and ingest makes none once there are {} (max-logs); \
-                 an admin can make it with `nodeyard log set`",
+                 an admin can make it with `nodeyard log set {log} --create`",
                 self.max_logs
             );
             return Err(CommandError::new("too_many_logs", message));

@@ -43,6 +43,8 @@ pub(crate) struct WorkerNews {
     pub report: WorkerReport,
     /// All that is known of each of its nodes, by name.
     pub nodes: Value,
+    /// It has committed all that its files held at this time.
+    pub read_until: f64,
 }
 
 impl Heartbeat {

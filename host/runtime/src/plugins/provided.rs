@@ -31,11 +31,15 @@ impl Provided {
     /// Explains the first of a plugin's names that nodeyard or another plugin has.
     pub(super) fn clash(&self, entries: &Entries, new: &PluginVersion) -> Option<String> {
         new.claims().find_map(|claim @ (what, name)| {
-            let mut others =
-                entries.values().filter_map(|entry| entry.version()).filter(|other| other.name != new.name);
+            let gives_way = |plugin: &str| what == "class" && self.classes.gives_way(plugin, name);
+            let mut others = entries
+                .values()
+                .filter_map(|entry| entry.version())
+                .filter(|other| other.name != new.name && !gives_way(&other.name));
             let owner = match others.find(|other| other.claims().any(|theirs| theirs == claim)) {
+                _ if gives_way(&new.name) => return None,
                 Some(other) => format!("the plugin {}", other.name),
-                None if self.has(what, name) => "nodeyard itself".into(),
+                None if self.has(what, name) && !gives_way("") => "nodeyard itself".into(),
                 None => return None,
             };
             Some(format!("{} claims the {what} {name:?}, which {owner} already has; rename one of them", new.name))

@@ -2,12 +2,13 @@
 
 mod files;
 mod topology;
+mod warnings;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use nodeyard_graph::{Catalog, Checked, CommandError, Facilities, Plan, ShippedTouch, Texts};
+use nodeyard_graph::{Catalog, Checked, CommandError, Facilities, Feeds, Plan, ShippedTouch, Texts};
 use nodeyard_message::path;
 use nodeyard_store::{Commit, Result, Store, delete_where};
 use parking_lot::{Mutex, RwLock};
@@ -35,6 +36,19 @@ pub(crate) struct Topologies {
     /// This is held while loading or saving.
     inputs: Mutex<Inputs>,
     current: RwLock<Arc<BTreeMap<String, Topology>>>,
+}
+
+fn feeds_of(topologies: &BTreeMap<String, Topology>, catalog: &Catalog) -> Feeds {
+    let mut feeds = Feeds { is_incomplete: !catalog.compiling.is_empty(), ..Feeds::default() };
+    for topology in topologies.values() {
+        let Some(plan) = &topology.plan else { continue };
+        let will_run =
+            |worker: &str| path::split_partition(worker).is_some_and(|(_, number)| topology.wants_worker(number));
+        for (log, sources) in plan.feeds.iter().filter(|(_, sources)| will_run(&sources.worker)) {
+            feeds.by_log.entry(log.clone()).or_default().push(sources.clone());
+        }
+    }
+    feeds
 }
 
 impl Topologies {
@@ -80,6 +94,7 @@ impl Topologies {
         let is_current = |plan: &Plan| {
             plan.texts.iter().all(|(name, text)| texts.get(name) == Some(text))
                 && plan.plugins.iter().all(|plugin| plan.catalog.agrees(&catalog, plugin))
+                && plan.catalog.replaced() == catalog.replaced()
         };
         // A broken change leaves the old version running, but taking a plugin or a grant away is meant.
         let still_runs = |plan: &Arc<Plan>| {
@@ -124,6 +139,7 @@ impl Topologies {
             };
             all.insert(name.clone(), topology);
         }
+        self.facilities.upstream.set_feeds(feeds_of(&all, &catalog));
         let tried_at = if is_unchanged { before.tried_at } else { Some(Instant::now()) };
         *before = if must_retry { Inputs::default() } else { Inputs { texts, catalog, tried_at } };
         *self.current.write() = Arc::new(all);

@@ -31,6 +31,7 @@ pub(super) struct Outcome {
     dead_letters: u64,
     outgoing: Vec<Outgoing>,
     caller: Option<Caller>,
+    read_until: Option<f64>,
 }
 
 impl Fence {
@@ -65,7 +66,7 @@ impl Outcome {
         turn.bytes_made = 0;
         let messages = std::mem::take(&mut turn.messages_in);
         let outgoing = std::mem::take(&mut turn.outgoing);
-        Self { commit: Arc::new(commit), messages, dead_letters, outgoing, caller }
+        Self { commit: Arc::new(commit), messages, dead_letters, outgoing, caller, read_until: turn.read_until.take() }
     }
 
     pub fn is_eventful(&self) -> bool {
@@ -79,6 +80,9 @@ impl Outcome {
         }
         if !self.commit.is_empty() {
             patiently(context, history, || context.facilities.commit(&self.commit))?;
+        }
+        if let Some(time) = self.read_until {
+            context.facilities.upstream.note_read_until(&context.label, time);
         }
         if self.messages > 0 {
             *history.error.lock() = None;

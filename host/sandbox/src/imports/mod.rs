@@ -2,6 +2,7 @@
 
 mod events;
 mod host;
+mod inputs;
 mod logs;
 mod node_state;
 mod outbound;

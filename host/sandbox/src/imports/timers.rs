@@ -8,9 +8,13 @@ use crate::context::{Context, trap};
 const MAX_NAME_BYTES: usize = 1024;
 
 impl Context {
-    fn set_timer(&mut self, name: String, delay: Option<Duration>) -> Result<()> {
+    pub(super) fn admit_timer_name(&mut self, name: &str) -> Result<()> {
         ensure!(name.len() <= MAX_NAME_BYTES, "a timer's name is longer than the limit of {MAX_NAME_BYTES} bytes");
-        self.spend(name.len())?;
+        self.spend(name.len())
+    }
+
+    fn set_timer(&mut self, name: String, delay: Option<Duration>) -> Result<()> {
+        self.admit_timer_name(&name)?;
         trap(self.host.set_timer(name, delay))
     }
 }

@@ -108,7 +108,7 @@ impl Upload {
                 .as_deref()
                 .and_then(|field| json::field(&record.value, field))
                 .filter(|&key| key != "null");
-            let quoted = key.filter(|key| !key.starts_with('"')).map(json::quote);
+            let quoted = key.filter(|key| !key.starts_with('"')).map(|key| json::quote(&json::group_key(key)));
             let message = Packed {
                 key: quoted.as_deref().or(key).unwrap_or(Packed::EMPTY),
                 ..Packed::new(record.kind, &now, &record.value)

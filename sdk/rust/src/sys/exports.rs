@@ -105,7 +105,7 @@ impl node::Guest for Exports {
     }
 
     fn fill(messages: String) -> Result<node::Output, Failure> {
-        let (rejected, messages) = call_node(|node, runtime| Ok(node.fill_batch(&messages, runtime)))?;
+        let (rejected, messages) = call_node(|node, runtime| node.fill_batch(&messages, runtime))?;
         let rejected = rejected.into_iter().map(|(index, reason)| node::Rejection { index, reason }).collect();
         Ok(node::Output { messages, rejected })
     }

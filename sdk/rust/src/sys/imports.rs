@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::PAGE;
 use super::bindings::nodeyard::plugin::{events, host, logs, node_state, state, timers, types};
+use super::bindings::nodeyard::progress::inputs;
 use crate::state::Entries;
 use crate::{Error, Level, LogPage, NodeState, Result};
 
@@ -51,6 +52,22 @@ impl Host {
             Some(delay) => timers::set(name, delay.as_millis().try_into().unwrap_or(u64::MAX)),
             None => timers::cancel(name),
         }
+    }
+
+    pub fn notify_when_caught_up(&mut self, name: &str) {
+        inputs::notify_when_caught_up(name);
+    }
+
+    pub fn is_in_order(&self) -> bool {
+        inputs::in_order()
+    }
+
+    pub fn own_workers(&self) -> u32 {
+        inputs::workers()
+    }
+
+    pub fn now(&self) -> f64 {
+        nodeyard_message::now()
     }
 
     pub fn log(&mut self, level: Level, message: &str) {

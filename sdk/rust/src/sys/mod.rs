@@ -19,5 +19,17 @@ const PAGE: u32 = 256;
 
 #[cfg(target_arch = "wasm32")]
 mod bindings {
-    wit_bindgen::generate!({ path: "wit", world: "plugin", default_bindings_module: "crate::sys::bindings" });
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "
+            package nodeyard:rust;
+            world sdk {
+                include nodeyard:plugin/plugin@0.1.0;
+                include nodeyard:progress/imports@0.1.0;
+            }
+        ",
+        world: "nodeyard:rust/sdk",
+        generate_all,
+        default_bindings_module: "crate::sys::bindings",
+    });
 }

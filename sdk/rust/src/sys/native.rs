@@ -15,6 +15,8 @@ pub(crate) struct Host {
     /// Each timer's time, on a clock that only tests move.
     pub timers: BTreeMap<String, Duration>,
     pub clock: Duration,
+    /// While this is set, input is not in order, and these requests to hear of catching up wait.
+    pub backlog: Option<Vec<String>>,
     pub logged: Vec<(Level, String)>,
     pub status: String,
     pub events: Vec<Value>,
@@ -52,6 +54,25 @@ impl Host {
             Some(delay) => self.timers.insert(name.into(), self.clock.saturating_add(delay)),
             None => self.timers.remove(name),
         };
+    }
+
+    pub fn notify_when_caught_up(&mut self, name: &str) {
+        match &mut self.backlog {
+            Some(waiting) => waiting.push(name.into()),
+            None => self.set_timer(name, Some(Duration::ZERO)),
+        }
+    }
+
+    pub fn is_in_order(&self) -> bool {
+        self.backlog.is_none()
+    }
+
+    pub fn own_workers(&self) -> u32 {
+        1
+    }
+
+    pub fn now(&self) -> f64 {
+        crate::testing::START_TIME + self.clock.as_secs_f64()
     }
 
     pub fn log(&mut self, level: Level, message: &str) {

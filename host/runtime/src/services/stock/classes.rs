@@ -39,10 +39,12 @@ struct ClassEntry {
     is_interpreter: bool,
     many_targets: bool,
     plugin: Option<String>,
+    /// nodeyard has a class of this name too, and this one has taken its place.
+    replaces_stock: bool,
 }
 
 impl ClassEntry {
-    fn of(ClassInfo { class, shape, requests, plugin }: &ClassInfo) -> Self {
+    fn of(ClassInfo { class, shape, requests, plugin }: &ClassInfo, replaced: &[&str]) -> Self {
         let plugin = Some(plugin.clone()).filter(|plugin| !plugin.is_empty());
         Self {
             shell_name: class.name.clone(),
@@ -57,6 +59,7 @@ impl ClassEntry {
             is_interpreter: *shape == Shape::Interpreter,
             many_targets: *shape == Shape::Fan,
             plugin,
+            replaces_stock: replaced.contains(&class.name.as_str()),
         }
     }
 }
@@ -66,5 +69,9 @@ fn list(reach: &Reach, _: &Call) -> Reply {
     let services = reach.stock_classes.iter().chain(catalog.plugins.values().flat_map(|plugin| &plugin.services));
     let mut all: Vec<_> = catalog.classes().chain(services).collect();
     all.sort_by_key(|info| (&info.class.category, &info.class.name));
-    reply(ClassList { classes: all.into_iter().map(|info| ClassEntry::of(info)).collect(), formatters: Vec::new() })
+    let replaced = catalog.replaced();
+    reply(ClassList {
+        classes: all.into_iter().map(|info| ClassEntry::of(info, &replaced)).collect(),
+        formatters: Vec::new(),
+    })
 }

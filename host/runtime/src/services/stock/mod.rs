@@ -52,6 +52,7 @@ pub(crate) fn stock_classes() -> Vec<Arc<ClassInfo>> {
     state::StatePage,
     topologies::Activation,
     topologies::DeletedTopology,
+    topologies::CheckedTopology,
     topologies::SavedTopology,
     topologies::TopologyList,
     topologies::TopologyText,

@@ -19,11 +19,11 @@ pub(super) fn service() -> StockService {
         "Checks that a worker exists, and has no reply. Workers can be addressed without it.",
     );
     let verbs = Verbs::<Handler>::default()
-        .on(Verb::new("list", "Lists the topologies, with `error` for one that cannot load."), list)
+        .on(Verb::new("list", "Lists the topologies, with their `warnings`, and `error` for one that cannot load."), list)
         .on(named("get", "Gives {name, source, tsl}."), get)
-        .on(named("check", "Checks a script in full, and saves nothing.").argument(tsl()), check)
+        .on(named("check", "Checks a script in full, and saves nothing. Gives `ok`, or {warnings} if it has any.").argument(tsl()), check)
         .on(
-            named("save", "Checks a script in full, saves it, and restarts its workers if it changed.").argument(tsl()),
+            named("save", "Checks a script in full, saves it, and restarts its workers if it changed. The reply has its `warnings`.").argument(tsl()),
             save,
         )
         .on(named("delete", "Deletes a saved topology. Its state and cursors stay, until `state clear`."), delete)
@@ -54,6 +54,14 @@ struct TopologyRow {
     /// Why its newest text cannot run.
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
+    /// What the version that can run probably does by mistake. Each begins with its file and line.
+    warnings: Vec<String>,
+}
+
+/// The reply to `topologies check`, for a script that can run and has warnings.
+#[derive(Serialize, ToSchema)]
+pub(super) struct CheckedTopology {
+    warnings: Vec<String>,
 }
 
 /// The reply to `topologies get`.
@@ -73,6 +81,7 @@ pub(super) struct SavedTopology {
     shadows_stock: bool,
     /// The topologies whose workers restart.
     restarted_fleets: Vec<String>,
+    warnings: Vec<String>,
 }
 
 /// The reply to `topologies delete`.
@@ -97,19 +106,25 @@ fn path_of(name: &str) -> String {
     format!("{TOPOLOGIES_FOLDER}/{name}.tsl")
 }
 
+fn warnings_of(reach: &Reach, topology: &Topology) -> Result<Vec<String>, CommandError> {
+    let Some(plan) = &topology.plan else { return Ok(Vec::new()) };
+    Ok(reach.fleet.topologies.warnings(plan)?)
+}
+
 fn list(reach: &Reach, _: &Call) -> Reply {
-    let row = |(name, topology): (&String, &Topology)| TopologyRow {
-        name: name.clone(),
-        source: topology.source(),
-        active: topology.is_active(),
-        frontmatter: topology.plan.as_ref().map(|plan| plan.frontmatter.clone()).unwrap_or_default(),
-        num_partitions: topology.plan.as_ref().map(|plan| plan.partitions),
-        error: topology.error.clone(),
-    };
-    reply(TopologyList {
-        topologies: reach.fleet.topologies.all().iter().map(row).collect(),
-        user_dir: TOPOLOGIES_FOLDER,
-    })
+    let mut topologies = Vec::new();
+    for (name, topology) in reach.fleet.topologies.all().iter() {
+        topologies.push(TopologyRow {
+            name: name.clone(),
+            source: topology.source(),
+            active: topology.is_active(),
+            frontmatter: topology.plan.as_ref().map(|plan| plan.frontmatter.clone()).unwrap_or_default(),
+            num_partitions: topology.plan.as_ref().map(|plan| plan.partitions),
+            error: topology.error.clone(),
+            warnings: warnings_of(reach, topology)?,
+        });
+    }
+    reply(TopologyList { topologies, user_dir: TOPOLOGIES_FOLDER })
 }
 
 fn get(reach: &Reach, call: &Call) -> Reply {
@@ -120,8 +135,8 @@ fn get(reach: &Reach, call: &Call) -> Reply {
 
 fn check(reach: &Reach, call: &Call) -> Reply {
     check_save_size("topology", call.word(1))?;
-    reach.fleet.check(call.name(0, "topology")?, call.word(1))?;
-    reply("ok")
+    let warnings = reach.fleet.check(call.name(0, "topology")?, call.word(1))?;
+    if warnings.is_empty() { reply("ok") } else { reply(CheckedTopology { warnings }) }
 }
 
 fn save(reach: &Reach, call: &Call) -> Reply {
@@ -131,8 +146,15 @@ fn save(reach: &Reach, call: &Call) -> Reply {
         return Err(CommandError::usage("the name `supervisor` is reserved"));
     }
     let restarted_fleets = reach.fleet.save(name, Some(call.word(1)))?;
-    let shadows_stock = reach.fleet.topologies.get(name)?.is_stock;
-    reply(SavedTopology { name: name.into(), path: path_of(name), shadows_stock, restarted_fleets })
+    let saved = reach.fleet.topologies.get(name)?;
+    let warnings = warnings_of(reach, &saved)?;
+    reply(SavedTopology {
+        name: name.into(),
+        path: path_of(name),
+        shadows_stock: saved.is_stock,
+        restarted_fleets,
+        warnings,
+    })
 }
 
 fn delete(reach: &Reach, call: &Call) -> Reply {

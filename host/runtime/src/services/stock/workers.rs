@@ -2,6 +2,7 @@ use std::collections::BTreeSet;
 
 use nodeyard_graph::DEAD_LETTERS;
 use nodeyard_graph::command::{Call, CommandError, Reply, Verbs, reply};
+use nodeyard_graph::notices::Trouble;
 use nodeyard_message::path;
 use nodeyard_message::schema::{Argument, Verb};
 use nodeyard_store::Position;
@@ -63,6 +64,8 @@ pub(super) struct WorkerRow {
     dead_letters: u64,
     /// How many bytes its readers have yet to read.
     behind: u64,
+    /// The statuses of its nodes that are warnings or errors.
+    troubles: Vec<Trouble>,
 }
 
 /// The reply to `workers cleanup_status`.
@@ -95,6 +98,7 @@ fn list(reach: &Reach, _: &Call) -> Reply {
         let progress = worker.progress(reach.store())?;
         rows.push(WorkerRow {
             status: worker.status(),
+            troubles: reach.facilities.notices.troubles(&worker.name()),
             topology: worker.topology,
             partition: worker.partition,
             heartbeat_at: worker.heartbeat_at as u64,

@@ -1,9 +1,13 @@
 //! Apache's and nginx's common and combined log formats.
 
+mod addresses;
+
 use std::borrow::Cow;
 
 use nodeyard_sdk::prelude::*;
 use serde::Serialize;
+
+use self::addresses::{Who, is_address_list};
 
 const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 
@@ -21,12 +25,17 @@ struct Request<'a> {
     bytes: u64,
     referer: Option<Cow<'a, str>>,
     agent: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    host: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    forwarded: Option<&'a str>,
 }
 
 impl Node for AccessLog {
     fn class() -> Class {
-        let description = "Parses a common or combined access log line into {client, user, time, method, path, \
-            protocol, status, bytes, referer, agent}, with the path as KEY. Other lines are rejected.";
+        let description = "Parses a common, combined or vhost_combined access log line into {client, user, time, method, path, \
+            protocol, status, bytes, referer, agent}, with the path as KEY. `host` and `forwarded` are added if the \
+            line has them. Other lines are rejected.";
         Class::new("Access_Log", description).category("Parse")
     }
 
@@ -42,10 +51,7 @@ impl Node for AccessLog {
 
 fn emit(line: &str, cx: &mut Context) -> Result<()> {
     let (who, rest) = line.split_once(" [").ok_or_else(|| Error::new("it has no [time]"))?;
-    let mut who = who.splitn(3, ' ');
-    let (Some(client), Some(_identity), Some(user)) = (who.next(), who.next(), who.next()) else {
-        return Err(Error::new("it does not begin with client, identity and user"));
-    };
+    let Who { host, client, forwarded, user } = Who::read(who)?;
     let (time, mut rest) = rest.split_once(']').ok_or_else(|| Error::new("the time has no closing bracket"))?;
     let time = rfc3339(time).ok_or_else(|| Error::new("the time is not like 17/May/2015:10:05:03 +0000"))?;
     let request = quoted(&mut rest, "request")?;
@@ -55,13 +61,16 @@ fn emit(line: &str, cx: &mut Context) -> Result<()> {
         "-" => 0,
         bytes => bytes.parse().map_err(|_| Error::new("the size is not a number"))?,
     };
-    // Fields after the agent are ignored: nginx's default format has one.
     let (referer, agent) = match rest {
         "" => (None, None),
         _ => (Some(quoted(&mut rest, "referer")?), Some(quoted(&mut rest, "user agent")?)),
     };
+    // nginx's default format ends with X-Forwarded-For. Any other field after the agent is ignored.
+    let trailing = rest.trim_start().starts_with('"').then(|| quoted(&mut rest, "last field").ok()).flatten();
+    let forwarded = forwarded.or(trailing.as_deref().filter(|list| is_address_list(list)));
     let (method, path, protocol) = split_request(&request);
-    cx.draft().key(path).emit(&Request { client, user, time, method, path, protocol, status, bytes, referer, agent })
+    let parsed = Request { client, user, time, method, path, protocol, status, bytes, referer, agent, host, forwarded };
+    cx.draft().key(path).emit(&parsed)
 }
 
 /// Servers also log requests that were not HTTP, and `-` for one that never came.
@@ -148,6 +157,50 @@ mod tests {
     fn a_common_line_has_no_referer() {
         let request = parse(&format!(r#"{START} "-" 408 12"#)).unwrap();
         assert_eq!([&request["path"], &request["bytes"], &request["referer"]], [&json!("-"), &json!(12), &Value::Null]);
+    }
+
+    const REST: &str = r#"[07/Mar/2025:10:00:01 +0100] "GET /a HTTP/1.1" 200 12 "-" "curl/8""#;
+
+    #[test]
+    fn the_client_is_told_from_what_stands_before_it() {
+        for (start, host, client, forwarded) in [
+            ("192.0.2.1 - -", None, "192.0.2.1", None),
+            ("gw.example.net - -", None, "gw.example.net", None),
+            ("unix: - -", None, "unix:", None),
+            ("shop.example.org:443 192.0.2.1 - -", Some("shop.example.org:443"), "192.0.2.1", None),
+            ("localhost 2001:db8::1 - -", Some("localhost"), "2001:db8::1", None),
+            ("10.0.0.1:80 gw.example.net - -", Some("10.0.0.1:80"), "gw.example.net", None),
+            ("192.0.2.1, 10.0.0.2 - -", None, "192.0.2.1", Some("192.0.2.1, 10.0.0.2")),
+            ("shop:80 192.0.2.1,10.0.0.2, ::1 - -", Some("shop:80"), "192.0.2.1", Some("192.0.2.1,10.0.0.2, ::1")),
+        ] {
+            let request = parse(&format!("{start} {REST}")).unwrap();
+            let found = json!([request["host"], request["client"], request["forwarded"], request["user"]]);
+            assert_eq!(found, json!([host, client, forwarded, "-"]), "{start}");
+        }
+    }
+
+    #[test]
+    fn words_that_cannot_be_placed_are_rejected() {
+        for start in [
+            "Mar  7 10:00:01 web1 nginx: 192.0.2.1 - -",
+            "Mar 17 10:00:01 web1 nginx: gw.example.net - -",
+            "2025-03-07T10:00:01.123456789Z 192.0.2.1 - -",
+            "2025-03-07T10:00:01Z stdout F 192.0.2.1 - -",
+            "1741338001 192.0.2.1 - -",
+            "web-1 | 192.0.2.1 - -",
+            "web-1 - 192.0.2.1 - -",
+            "192.0.2.1 10.0.0.2 - -",
+        ] {
+            assert!(parse(&format!("{start} {REST}")).unwrap_err().contains("cannot tell the client"), "{start}");
+        }
+    }
+
+    #[test]
+    fn only_addresses_after_the_agent_are_kept() {
+        for (last, expected) in [("192.0.2.1, ::1", json!("192.0.2.1, ::1")), ("-", Value::Null), ("0.25", Value::Null)]
+        {
+            assert_eq!(parse(&format!("10.0.0.2 - - {REST} \"{last}\"")).unwrap()["forwarded"], expected);
+        }
     }
 
     #[test]

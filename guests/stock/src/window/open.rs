@@ -1,0 +1,147 @@
+//! The open windows, in the state and in a cache before it.
+//!
+//! Each is `window/START/KEY`. Sessions are first gathered in windows as long as their gap, since all events in one of
+//! those belong together. When such a window closes it is added to `session/KEY`, which `session-end/END/KEY` finds.
+
+use std::collections::BTreeMap;
+
+use nodeyard_sdk::prelude::*;
+
+use super::time::{Micros, SECOND};
+use super::totals::Totals;
+
+const WINDOWS: &str = "window/";
+const SESSION_ENDS: &str = "session-end/";
+/// With both sketches at their largest, this many take about 100 MB.
+const MAX_CACHED: usize = 1024;
+/// Without sketches they are small.
+const MAX_CACHED_PLAIN: usize = 32 * MAX_CACHED;
+
+/// Flipping the sign bit makes times before 1970 sort first.
+fn sortable(time: i64) -> String {
+    format!("{:016x}", time.cast_unsigned() ^ (1 << 63))
+}
+
+fn window_key(start: i64, key: &str) -> String {
+    format!("{WINDOWS}{}/{key}", sortable(start))
+}
+
+fn session_key(key: &str) -> String {
+    format!("session/{key}")
+}
+
+fn session_end_key(end: Micros, key: &str) -> String {
+    format!("{SESSION_ENDS}{}/{key}", sortable(end))
+}
+
+pub struct OpenWindows {
+    /// These have changed since they were stored. They are by their start in seconds, and then by key.
+    changed: BTreeMap<i64, BTreeMap<String, Totals>>,
+    cached: usize,
+    max_cached: usize,
+}
+
+impl OpenWindows {
+    pub fn new(has_sketches: bool) -> Self {
+        Self {
+            changed: BTreeMap::new(),
+            cached: 0,
+            max_cached: if has_sketches { MAX_CACHED } else { MAX_CACHED_PLAIN },
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.cached >= self.max_cached
+    }
+
+    pub fn cached(&mut self, start: i64, key: &str) -> Option<&mut Totals> {
+        self.changed.get_mut(&start)?.get_mut(key)
+    }
+
+    pub fn stored(start: i64, key: &str, cx: &mut Context) -> Result<Option<Totals>> {
+        cx.state.get(&window_key(start, key))
+    }
+
+    pub fn cache(&mut self, totals: Totals) -> &mut Totals {
+        self.cached += 1;
+        self.changed.entry(totals.start).or_default().entry(totals.key.clone()).or_insert(totals)
+    }
+
+    pub fn store(&mut self, cx: &mut Context) -> Result<()> {
+        self.cached = 0;
+        let mut all = std::mem::take(&mut self.changed).into_values().flat_map(BTreeMap::into_values);
+        all.try_for_each(|totals| cx.state.set(&window_key(totals.start, &totals.key), &totals))
+    }
+
+    pub fn remove(totals: &Totals, cx: &mut Context) {
+        cx.state.delete(&window_key(totals.start, &totals.key));
+    }
+
+    /// The stored windows in order, up to and with the first that ends after `limit`.
+    ///
+    /// None starts before `from`. Beginning there spares the store from stepping over the deleted ones.
+    pub fn first(from: i64, limit: Micros, most: usize, cx: &mut Context) -> Result<Vec<Totals>> {
+        let mut found: Vec<Totals> = Vec::new();
+        let mut scan = cx.state.scan(WINDOWS).after(&format!("{WINDOWS}{}", sortable(from)));
+        while found.len() < most
+            && found.last().is_none_or(|last| last.end * SECOND <= limit)
+            && let Some(entry) = scan.next()
+        {
+            found.push(entry?.1);
+        }
+        Ok(found)
+    }
+}
+
+/// A key's newest session, as far as its windows have closed.
+pub struct Session {
+    pub totals: Totals,
+    pub start: Micros,
+    /// This is its last event and the gap.
+    pub end: Micros,
+}
+
+impl Session {
+    pub fn of(totals: Totals) -> Self {
+        let gap = (totals.end - totals.start) * SECOND;
+        let (first, last) = totals.times.unwrap_or((totals.start * SECOND, totals.start * SECOND));
+        Self { totals, start: first, end: last + gap }
+    }
+
+    /// Takes it out of the state.
+    pub fn take(key: &str, cx: &mut Context) -> Result<Option<Self>> {
+        let session = cx.state.get(&session_key(key))?.map(Self::of);
+        if let Some(session) = &session {
+            cx.state.delete(&session_key(key));
+            cx.state.delete(&session_end_key(session.end, key));
+        }
+        Ok(session)
+    }
+
+    /// A session that is known to go on in an open window is stored with `may_end` false.
+    pub fn store(&self, may_end: bool, cx: &mut Context) -> Result<()> {
+        let key = &self.totals.key;
+        if may_end {
+            cx.state.set(&session_end_key(self.end, key), &(self.end, key))?;
+        }
+        cx.state.set(&session_key(key), &self.totals)
+    }
+
+    /// Whether a window has an event that comes before the session ends.
+    pub fn goes_on_in(&self, window: &Totals) -> bool {
+        window.times.is_some_and(|(first, _)| first < self.end)
+    }
+
+    /// Like [`OpenWindows::first`], with each session's end and key.
+    pub fn first(from: Micros, limit: Micros, most: usize, cx: &mut Context) -> Result<Vec<(Micros, String)>> {
+        let mut found: Vec<(Micros, String)> = Vec::new();
+        let mut scan = cx.state.scan(SESSION_ENDS).after(&format!("{SESSION_ENDS}{}", sortable(from)));
+        while found.len() < most
+            && found.last().is_none_or(|&(end, _)| end <= limit)
+            && let Some(entry) = scan.next()
+        {
+            found.push(entry?.1);
+        }
+        Ok(found)
+    }
+}

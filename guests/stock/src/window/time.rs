@@ -1,0 +1,103 @@
+//! Reading an event's time.
+
+use jiff::civil::DateTime;
+use jiff::tz::{Offset, TimeZone};
+use jiff::{Timestamp, fmt};
+use nodeyard_sdk::{Error, Field, Result};
+
+/// Microseconds since 1970, or a span of them.
+pub type Micros = i64;
+pub const SECOND: Micros = 1_000_000;
+
+/// About the year 5138 in seconds, and 1973 in milliseconds. Each finer unit begins a thousand times higher.
+const FIRST_MILLISECONDS: i128 = 100_000_000_000;
+
+pub struct TimeReader {
+    zone: Option<TimeZone>,
+    /// Of the two instants in an hour that a zone repeats, the one nearer to this is taken.
+    pub previous: Option<Micros>,
+}
+
+pub fn from_seconds(seconds: f64) -> Micros {
+    (seconds * SECOND as f64).round() as Micros
+}
+
+pub fn shown(time: Micros) -> String {
+    Timestamp::from_second(time.div_euclid(SECOND)).map_or_else(|_| time.to_string(), |time| time.to_string())
+}
+
+/// A number since 1970, whose size tells its unit. `billionths` is what follows its point.
+fn since_1970(whole: i128, billionths: i128) -> Option<Micros> {
+    let per_second =
+        [1, 1_000, 1_000_000, 1_000_000_000].into_iter().find(|unit| whole.abs() < FIRST_MILLISECONDS * unit)?;
+    Some((whole * 1_000_000_000 + billionths).div_euclid(per_second * 1_000) as Micros)
+}
+
+pub fn from_number(text: &str) -> Option<Micros> {
+    if let Ok(whole) = text.parse::<i64>() {
+        return since_1970(whole.into(), 0);
+    }
+    let float = text.parse::<f64>().ok().filter(|float| float.is_finite())?;
+    // The digits are read one by one, since a float would round a time just before a window's end into the next.
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    match (whole.parse::<i128>(), fraction.bytes().all(|byte| byte.is_ascii_digit())) {
+        (Ok(whole), true) => {
+            let billionths: i128 = format!("{fraction:0<9.9}").parse().ok()?;
+            since_1970(whole, if float < 0.0 { -billionths } else { billionths })
+        }
+        _ => since_1970(float as i128, (float.fract() * 1e9).round() as i128),
+    }
+}
+
+/// Digits such as `20250307090001`, to the day, minute, second or millisecond. As a number they would be a date
+/// centuries away, or in the 1970s. Eight digits count only in a string.
+fn from_digits(text: &str, is_string: bool) -> Option<DateTime> {
+    let (digits, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let has_length = matches!(digits.len(), 12 | 14 | 17) || (digits.len() == 8 && is_string);
+    let has_century = digits.starts_with("20") || (digits.starts_with("19") && digits.len() >= 14);
+    if !has_length || !has_century || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let padded = format!("{digits:0<14}");
+    format!("{}T{}.{:0<1}", &padded[..8], &padded[8..14], [&padded[14..], fraction].concat()).parse().ok()
+}
+
+impl TimeReader {
+    pub fn new(zone: Option<&str>) -> Result<Self> {
+        let named = |name: &str| {
+            let offset = || fmt::strtime::parse("%:z", name).ok()?.offset().map(Offset::to_time_zone);
+            let unknown = || {
+                Error::new(format_args!("zone {name:?} is unknown; write one such as Europe/Amsterdam, UTC or +01:00"))
+            };
+            TimeZone::get(name).ok().or_else(offset).ok_or_else(unknown)
+        };
+        Ok(Self { zone: zone.map(named).transpose()?, previous: None })
+    }
+
+    pub fn read(&self, field: Field) -> Result<Micros> {
+        let text = field.text();
+        let text = text.trim();
+        if let Some(local) = from_digits(text, field.is_string()) {
+            return self.in_zone(local, text);
+        } else if let Some(time) = from_number(text) {
+            return Ok(time);
+        } else if text.parse::<f64>().is_ok() {
+            return Err(Error::new(format_args!("the time {text} is out of range")));
+        } else if let Ok(time) = text.parse::<Timestamp>() {
+            return Ok(time.as_nanosecond().div_euclid(1_000) as Micros);
+        }
+        let unreadable =
+            |_| Error::new(format_args!("the time {text:?} is not RFC 3339, like 2024-02-07T23:59:01Z, nor a number"));
+        self.in_zone(text.parse().map_err(unreadable)?, text)
+    }
+
+    fn in_zone(&self, local: DateTime, text: &str) -> Result<Micros> {
+        let no_zone =
+            || Error::new(format_args!("the time {text:?} has no offset; name its zone, as in zone=Europe/Amsterdam"));
+        let instants = self.zone.as_ref().ok_or_else(no_zone)?.to_ambiguous_timestamp(local);
+        let usual = instants.compatible().map_err(Error::new)?.as_microsecond();
+        let later = instants.later().map_err(Error::new)?.as_microsecond();
+        let is_later = self.previous.is_some_and(|previous| previous.abs_diff(later) < previous.abs_diff(usual));
+        Ok(if is_later { later } else { usual })
+    }
+}

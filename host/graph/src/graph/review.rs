@@ -1,0 +1,104 @@
+//! Finding what a script probably does by mistake. All of it still runs.
+
+use std::collections::BTreeMap;
+
+use nodeyard_store::Result;
+
+use super::{Graph, NodeSlot};
+use crate::command::suggestion;
+use crate::context::Mode;
+use crate::keys;
+use crate::node::{ClassInfo, Reader, Shape};
+
+#[derive(Default)]
+pub(crate) struct Review {
+    /// The file and line of the statement that is running, in a trial build.
+    pub place: String,
+    /// Each begins with its place.
+    warnings: Vec<String>,
+}
+
+impl Graph {
+    fn warn(&mut self, text: String) {
+        if self.context.mode == Mode::Check {
+            self.review.warnings.push(format!("{}: {text}", self.review.place));
+        }
+    }
+
+    pub(super) fn review_making(&mut self, name: &str, info: &ClassInfo, arguments: &[String]) {
+        if let Some(NodeSlot { info, place, .. }) = self.slots.get(name) {
+            self.warn(format!("{name} replaces the {} of that name from {place}; rename one of them", info.class.name));
+        }
+        let declared = &info.class.arguments;
+        let optional = || declared.iter().filter(|argument| !argument.required).map(|argument| argument.name.as_str());
+        for word in arguments.iter().skip(declared.len() - optional().count()) {
+            let Some((prefix, _)) = word.split_once('=') else { continue };
+            let hint = suggestion(prefix, optional());
+            if !hint.is_empty() && optional().all(|known| known != prefix) {
+                let class = &info.class.name;
+                self.warn(format!("{class} has no argument {prefix:?}, so {word:?} is taken by its position{hint}"));
+            }
+        }
+    }
+
+    pub(super) fn review_connecting(&mut self, name: &str, target: &str) {
+        let slot = self.slots.get(name).filter(|slot| slot.info.shape != Shape::Fan);
+        if let Some(old) = slot.and_then(|slot| slot.targets.first()).filter(|&old| old != target) {
+            self.warn(format!(
+                "{name} now sends to {target} and no longer to {old}; to send to both, put a Tee between"
+            ));
+        }
+    }
+
+    fn review_output(&self, name: &str, slot: &NodeSlot) -> Option<String> {
+        if let Some(missing) = slot.routes().find(|route| !self.leads_somewhere(route)) {
+            let hint = suggestion(missing, self.node_names());
+            return Some(format!("{name} routes to {missing}, which is no node, and so makes dead letters{hint}"));
+        }
+        // A Dumper has shown its messages, which is what it is for.
+        if !slot.next_nodes().is_empty() || slot.info.class.name == "Dumper" {
+            return None;
+        }
+        match slot.info.shape {
+            Shape::Source => Some(format!("{name} is connected to nothing, so it uses up its input to no effect")),
+            Shape::Step | Shape::Fan => {
+                Some(format!("the output of {name} goes nowhere; connect it, to a Null if that is meant"))
+            }
+            Shape::Sink | Shape::Interpreter => None,
+        }
+    }
+
+    /// For a reader with no cursor yet, a name that the topology read the same log under and no longer has.
+    fn former_name(&self, reader: &Reader) -> Result<Option<String>> {
+        let space = keys::cursors(&self.context.topology, reader.partition);
+        let prefix = format!("{}/", reader.log);
+        let cursors: BTreeMap<_, _> = self.context.store().scan_all(&space, &prefix)?.into_iter().collect();
+        let mut names = cursors.keys().filter_map(|key| key[prefix.len()..].split('@').next());
+        Ok(names.find(|name| !cursors.contains_key(&reader.cursor) && !self.has_node(name)).map(String::from))
+    }
+
+    /// All warnings, once the script has run.
+    pub(crate) fn warnings(&self) -> Result<Vec<String>> {
+        let mut warnings = self.review.warnings.clone();
+        for (name, slot) in &self.slots {
+            warnings.extend(self.review_output(name, slot).map(|text| format!("{}: {text}", slot.place)));
+        }
+        let mut readers = self.readers();
+        readers.dedup_by(|one, other| one.node == other.node);
+        for reader @ Reader { node, log, .. } in &readers {
+            if let Some(former) = self.former_name(reader)? {
+                warnings.push(format!(
+                    "{}: {node} will read the log {log} again from its start, since the cursor belongs to the name \
+                     {former}; keep that name to go on from there",
+                    self.place_of(node)
+                ));
+            }
+        }
+        Ok(warnings)
+    }
+
+    /// Where in the script a node was made.
+    pub(crate) fn place_of(&self, node: &str) -> &str {
+        self.slots.get(node).map_or("", |slot| &slot.place)
+    }
+}
