@@ -52,7 +52,15 @@ export async function open(page, route) {
 export const button = (within, name) => within.getByRole("button", { name, exact: true });
 export const node = (page, name) => page.locator(`.react-flow__node[data-id="${name}"]`);
 export const wire = (page, source, target) => page.locator(`.react-flow__edge[data-id="${source}/${target}"]`);
+export const editor = (page) => page.getByRole("textbox", { name: "TSL" });
+export const script = async (page) => (await page.locator(".cm-line").allTextContents()).join("\n");
 export const shows = (within, text) => within.getByText(text, { exact: true }).first().waitFor();
+
+/** Selects by key: `fill` selects behind the editor's back, and types before the editor has noticed. */
+export async function replaceScript(page, text) {
+  await editor(page).press("ControlOrMeta+a");
+  await page.keyboard.insertText(text);
+}
 
 /** Waits until `read` gives what is expected. */
 export async function becomes(read, expected) {

@@ -1,9 +1,21 @@
 import assert from "node:assert/strict";
 
-import { becomes, browserTest, button, call, counts, ingest, node, open, shows, valuesOf, wire } from "./browser.js";
+import {
+  becomes,
+  browserTest,
+  button,
+  call,
+  counts,
+  editor,
+  ingest,
+  node,
+  open,
+  script,
+  shows,
+  valuesOf,
+  wire,
+} from "./browser.js";
 
-const editor = (page) => page.getByRole("textbox", { name: "TSL" });
-const script = async (page) => (await page.locator(".cm-line").allTextContents()).join("\n");
 const saved = async (name) => (await call("topologies", "get", name)).tsl;
 
 async function deploy(page) {

@@ -43,8 +43,28 @@ browserTest("a plugin shows what its topologies touch, and warns of what is not 
   await drop(page, { "shipper.wasm": wasm, "shipper.toml": toml });
   const card = page.getByRole("article", { name: "shipper" });
   await shows(card, "shipped reads the log granted-in");
-  await shows(card, "appends to the log secret-out, which its plugin is not granted");
+  await card
+    .getByText(/^the topology shipped appends to the log secret-out, which its plugin is not granted;/)
+    .waitFor();
   await button(card, "Remove shipper").click();
+  await button(page.getByRole("dialog"), "Remove").click();
+  await card.waitFor({ state: "detached" });
+});
+
+browserTest("a class that replaces a stock one says so", async (page) => {
+  await open(page, "plugins");
+  const wasm = readFileSync(`${process.env.NODEYARD_TEST_GUESTS}/unruly.wasm`);
+  await drop(page, { "mine.wasm": wasm, "mine.toml": 'settings.name = "Switch"\n' });
+  const card = page.getByRole("article", { name: "mine" });
+  await shows(card, "Switch (replaces the stock class)");
+  await shows(page, "Switch (replaced by the plugin mine)");
+  await open(page, "edit/replacing");
+  await shows(page.getByLabel("Palette"), "replaces the stock Switch");
+  await button(page.getByLabel("Palette"), "Switch").click();
+  await shows(page, "This class, from the plugin mine, replaces the stock one.");
+
+  await open(page, "plugins");
+  await button(card, "Remove mine").click();
   await button(page.getByRole("dialog"), "Remove").click();
   await card.waitFor({ state: "detached" });
 });

@@ -28,6 +28,8 @@ export interface NodeClass {
   is_interpreter: boolean;
   many_targets: boolean;
   plugin: string | null;
+  /** It is a user's class, which has taken the place of a stock one of the same name. */
+  replaces_stock: boolean;
 }
 
 export type Classes = Map<string, NodeClass>;
@@ -38,6 +40,15 @@ export interface Topology {
   active: boolean;
   num_partitions: number | null;
   error?: string;
+  /** What it probably does by mistake. Each begins with its file and line. */
+  warnings: string[];
+}
+
+/** A node's status that is a warning or an error. */
+export interface Trouble {
+  node: string;
+  level: "warn" | "error";
+  text: string;
 }
 
 export interface Worker {
@@ -50,6 +61,7 @@ export interface Worker {
   messages: number;
   dead_letters: number;
   behind: number;
+  troubles: Trouble[];
 }
 
 export interface NodeStatus {

@@ -1,6 +1,8 @@
 // Changes made on the canvas, as changes to the text. Each touches only the words it must, so comments,
 // spacing and statements that the canvas does not show all stay.
 
+import type { Argument } from "../api/types";
+import { type Given, readArguments } from "./arguments";
 import { quote, type Span, type Statement, type Word } from "./lexer";
 import { nodeOf, type Script, type ScriptNode, verbOf, type Wire } from "./script";
 
@@ -85,16 +87,45 @@ export function remove(script: Script, names: string[], wires: Wire[]): Change[]
 
 export function rename(script: Script, name: string, newName: string): Change[] {
   const words = script.statements.flatMap((statement) => mentions(statement, name));
-  return words.map(({ from, to, text }) => ({ from, to, insert: quote(text.replace(name, newName)) }));
+  const routes = [...script.nodes.values()].flatMap((node) => node.routes).filter(({ path }) => nodeOf(path) === name);
+  const renamed = ({ from, to }: Span, prefix: string, path: string): Change => ({
+    from,
+    to,
+    insert: prefix + quote(path.replace(name, newName)),
+  });
+  return [
+    ...words.map((word) => renamed(word, "", word.text)),
+    ...routes.map(({ word, prefix, path }) => renamed(word, prefix, path)),
+  ];
 }
 
-export function setArguments({ text }: Script, node: ScriptNode, values: string[]): Change[] {
-  const changes = values.map((value, index): Change => {
-    const old = node.arguments[index];
-    if (!old) return { from: node.statement.to, to: node.statement.to, insert: ` ${quote(value)}` };
-    const written = text.slice(old.from, old.to);
-    return { from: old.from, to: old.to, insert: value === old.text ? written : quote(value, written.startsWith("'")) };
+/** Gives a node other words. Those that are the same at the start and at the end are not touched. */
+export function setArguments({ text }: Script, node: ScriptNode, declared: Argument[], words: string[]): Change[] {
+  const old = node.arguments;
+  const most = Math.min(old.length, words.length);
+  let head = 0;
+  while (head < most && old[head]?.text === words[head]) head++;
+  let tail = 0;
+  while (head + tail < most && old.at(-1 - tail)?.text === words.at(-1 - tail)) tail++;
+  const replaced = old.slice(head, old.length - tail);
+  const replacing = readArguments(declared, words).slice(head, words.length - tail);
+
+  // The quotes decide whether a `<name>` is a variable, so a word that only moves or gains a name keeps its own.
+  const writtenAs = (word: Word | undefined) => (word ? text.slice(word.from, word.to) : "");
+  const spell = ({ prefix, value }: Given, inPlaceOf: Word | undefined) => {
+    const find = (wanted: string) => writtenAs([inPlaceOf, ...replaced].find((word) => word?.text === wanted));
+    const isLiteral = /^([\w-]+=)?'/.test(writtenAs(inPlaceOf));
+    return find(prefix + value) || prefix + (find(value) || quote(value, isLiteral));
+  };
+  // A statement's arguments follow its verb, its class and its name.
+  const endOfFirst = (count: number) => node.statement.words[2 + count]?.to ?? node.statement.to;
+  const end = endOfFirst(head + replaced.length);
+  const changes = replacing.map((given, index): Change => {
+    const word = replaced[index];
+    const insert = spell(given, word);
+    return word ? { from: word.from, to: word.to, insert } : { from: end, to: end, insert: ` ${insert}` };
   });
-  const lastKept = node.statement.words[2 + values.length];
-  return lastKept ? [...changes, { from: lastKept.to, to: node.statement.to, insert: "" }] : changes;
+  if (replacing.length < replaced.length)
+    changes.push({ from: endOfFirst(head + replacing.length), to: end, insert: "" });
+  return changes;
 }

@@ -1,6 +1,7 @@
 // The graph that a script builds, as far as its text shows.
 
 import type { Classes } from "../api/types";
+import { routeIn } from "./arguments";
 import { scan, type Statement, type Word } from "./lexer";
 
 const ALIASES = new Map([
@@ -16,10 +17,18 @@ const ALIASES = new Map([
   ["request", "request_node"],
 ]);
 
+/** A word such as `to=errors`. */
+export interface Route {
+  word: Word;
+  prefix: string;
+  path: string;
+}
+
 export interface ScriptNode {
   name: string;
   className: string;
   arguments: Word[];
+  routes: Route[];
   statement: Statement;
 }
 
@@ -73,7 +82,12 @@ export function readGraph(text: string, classes: Classes): Script {
     if (path || !first) continue;
 
     if (verb === "make_node" && second) {
-      script.nodes.set(second, { name: second, className: first, arguments: statement.words.slice(3), statement });
+      const given = statement.words.slice(3);
+      const routes = given.flatMap((word) => {
+        const route = routeIn(classes.get(first)?.arguments ?? [], word.text);
+        return route ? [{ word, ...route }] : [];
+      });
+      script.nodes.set(second, { name: second, className: first, arguments: given, routes, statement });
     } else if (verb === "connect_node" && second) {
       const keepsOthers = classes.get(script.nodes.get(first)?.className ?? "")?.many_targets ?? true;
       unwire(({ source, target }) => source === first && (!keepsOthers || target === nodeOf(second)));

@@ -1,30 +1,25 @@
 import { type ReactNode, useId } from "react";
 
 import type { Argument } from "../api/types";
-import { quote, scan } from "../tsl/lexer";
+import { choicesOf, splitWords } from "../tsl/arguments";
 import { Prose } from "./parts";
 
-/** What was typed, as positional words. A field left empty before a filled one takes its default. */
-export function toWords(declared: Argument[], values: string[]): string[] {
+/** The text of each field, if it has any. */
+export type Values = (string | undefined)[];
+
+/** What was typed, as a verb's positional words. A field left empty before a filled one takes its default. */
+export function toWords(declared: Argument[], values: Values): string[] {
   const given = values.slice(0, values.findLastIndex(Boolean) + 1);
   return Array.from(given).flatMap((value = "", index) => {
     if (!declared[index]?.repeated) return [value || (declared[index]?.default ?? "")];
-    return scan(value).statements.flatMap(({ words }) => words.map((word) => word.text));
+    return splitWords(value);
   });
-}
-
-/** The reverse of `toWords`. */
-export function toValues(declared: Argument[], words: string[]): string[] {
-  const last = declared.findIndex((argument) => argument.repeated);
-  if (last < 0 || words.length <= last) return words;
-  const rest = words.slice(last).map((word) => quote(word));
-  return [...words.slice(0, last), rest.join(" ")];
 }
 
 function Field(props: { argument: Argument; value: string; onChange(value: string): void }): ReactNode {
   const { argument, value } = props;
   const id = useId();
-  const choices = argument.enum ?? (argument.type === "bool" ? ["true", "false"] : undefined);
+  const choices = choicesOf(argument);
   const common = {
     id,
     value,
@@ -64,8 +59,8 @@ function Field(props: { argument: Argument; value: string; onChange(value: strin
 
 interface Props {
   declared: Argument[];
-  values: string[];
-  onChange(values: string[]): void;
+  values: Values;
+  onChange(values: Values, changedIndex: number): void;
 }
 
 /** A form's fields, made from the schema of a class or a verb. */
@@ -75,7 +70,7 @@ export function ArgumentFields({ declared, values, onChange }: Props): ReactNode
       key={argument.name}
       argument={argument}
       value={values[index] ?? ""}
-      onChange={(value) => onChange(Object.assign([...values], { [index]: value }))}
+      onChange={(value) => onChange(Object.assign([...values], { [index]: value }), index)}
     />
   ));
 }

@@ -63,6 +63,14 @@ export function Problem({ error }: { error: unknown }): ReactNode {
   );
 }
 
+export function Warnings({ warnings }: { warnings: string[] }): ReactNode {
+  return warnings.map((warning, index) => (
+    <p key={index} className="problem caution">
+      {warning}
+    </p>
+  ));
+}
+
 export function Loading({ error }: { error?: unknown }): ReactNode {
   return <div className="empty">{error ? <Problem error={error} /> : <p className="late">Loading…</p>}</div>;
 }
@@ -117,11 +125,17 @@ export function Tabs<T extends string>({ label, options, value, onChange }: Choi
   );
 }
 
-export function Picker({ label, options, value, onChange }: ChoiceProps<string>): ReactNode {
+interface PickerProps extends ChoiceProps<string> {
+  textOf?(option: string): string;
+}
+
+export function Picker({ label, options, value, textOf, onChange }: PickerProps): ReactNode {
   return (
     <select aria-label={label} value={value} onChange={(event) => onChange(event.target.value)}>
       {options.map((option) => (
-        <option key={option}>{option}</option>
+        <option key={option} value={option}>
+          {textOf?.(option) ?? option}
+        </option>
       ))}
     </select>
   );

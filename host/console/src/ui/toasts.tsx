@@ -1,4 +1,4 @@
-import { CircleAlert, CircleCheck, X } from "lucide-react";
+import { CircleAlert, CircleCheck, TriangleAlert, X } from "lucide-react";
 import type { ReactNode } from "react";
 
 import { reasonOf } from "../api/http";
@@ -6,7 +6,7 @@ import { createStore, useStore } from "./store";
 
 interface Toast {
   text: string;
-  isError: boolean;
+  tone: "good" | "warn" | "bad";
 }
 
 const SUCCESS_MS = 4000;
@@ -17,22 +17,27 @@ function dismiss(toast: Toast): void {
 }
 
 function show(toast: Toast): void {
-  const kept = toasts.get().filter(({ text, isError }) => text !== toast.text && (toast.isError || !isError));
+  const kept = toasts
+    .get()
+    .filter(({ text, tone }) => text !== toast.text && (toast.tone === "bad" || tone === "good"));
   toasts.set([...kept, toast].slice(-4));
-  if (!toast.isError) setTimeout(() => dismiss(toast), SUCCESS_MS);
+  if (toast.tone === "good") setTimeout(() => dismiss(toast), SUCCESS_MS);
 }
 
-export const announce = (text: string): void => show({ text, isError: false });
+export const announce = (text: string): void => show({ text, tone: "good" });
+
+/** A success with warnings stays as an error does. */
+export const caution = (text: string): void => show({ text, tone: "warn" });
 
 /** An error stays until it is dismissed, or something succeeds. */
-export const complain = (error: unknown): void => show({ text: reasonOf(error), isError: true });
+export const complain = (error: unknown): void => show({ text: reasonOf(error), tone: "bad" });
 
 export function Toasts(): ReactNode {
   return (
     <div className="toasts" aria-live="polite">
       {useStore(toasts).map((toast) => (
-        <div key={toast.text} className={toast.isError ? "toast bad" : "toast good"}>
-          {toast.isError ? <CircleAlert /> : <CircleCheck />}
+        <div key={toast.text} className={`toast ${toast.tone}`}>
+          {{ bad: <CircleAlert />, warn: <TriangleAlert />, good: <CircleCheck /> }[toast.tone]}
           <span>{toast.text}</span>
           <button className="quiet" aria-label="Dismiss" onClick={() => dismiss(toast)}>
             <X />

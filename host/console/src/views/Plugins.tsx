@@ -2,12 +2,13 @@ import { Trash2, Upload } from "lucide-react";
 import { type DragEvent, type ReactNode, useRef, useState } from "react";
 
 import { reasonOf, request } from "../api/http";
-import { refresh, usePlugins } from "../api/queries";
+import { refresh, useClasses, usePlugins, useTopologies } from "../api/queries";
 import type { Plugin } from "../api/types";
 import { confirmed } from "../ui/dialogs";
 import { bytes } from "../ui/format";
-import { Action, Badge, Facts, Loading, Problem, Toolbar } from "../ui/parts";
+import { Action, Badge, Facts, Loading, Problem, Toolbar, Warnings } from "../ui/parts";
 import { announce } from "../ui/toasts";
+import { nameWithWarnings } from "./health";
 
 const TONES = { ready: "good", compiling: "warn", failed: "bad" } as const;
 
@@ -44,6 +45,14 @@ function chips(items: string[]): ReactNode {
 
 function PluginCard({ plugin }: { plugin: Plugin }): ReactNode {
   const { name, exports, grants, limits } = plugin;
+  const classes = useClasses();
+  const { data: topologies } = useTopologies();
+  const describeClass = (className: string) => {
+    const inUse = classes?.get(className);
+    if (!inUse?.replaces_stock) return className;
+    if (inUse.plugin === name) return `${className} (replaces the stock class)`;
+    return `${className} (replaced by the plugin ${inUse.plugin})`;
+  };
   const granted = [
     ...grants.read_logs.map((log) => `read ${log}`),
     ...grants.append_logs.map((log) => `append to ${log}`),
@@ -73,16 +82,12 @@ function PluginCard({ plugin }: { plugin: Plugin }): ReactNode {
       {plugin.description && <p>{plugin.description}</p>}
       <Problem error={plugin.error} />
       {plugin.error && plugin.active_digest && <small>The last version that loaded is still in use.</small>}
-      {plugin.warnings.map((warning) => (
-        <p key={warning} className="problem caution">
-          {warning}
-        </p>
-      ))}
+      <Warnings warnings={plugin.warnings} />
       <Facts
         facts={[
-          ["Classes", chips(exports.classes)],
+          ["Classes", chips(exports.classes.map(describeClass))],
           ["Services", chips(exports.services)],
-          ["Topologies", chips(exports.topologies)],
+          ["Topologies", chips(exports.topologies.map((shipped) => nameWithWarnings(shipped, topologies)))],
           ["They touch", chips(plugin.touches.map(({ topology, summary }) => `${topology} ${summary}`))],
           ["Routes", chips(exports.routes.map(({ method, path }) => `${method} ${path}`))],
           ["Filters", chips(exports.filters)],

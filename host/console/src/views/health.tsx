@@ -1,7 +1,25 @@
 import type { ReactNode } from "react";
 
 import type { Topology, Worker } from "../api/types";
+import { plural } from "../ui/format";
 import { Badge } from "../ui/parts";
+import { href } from "../ui/route";
+
+/** A topology's name in a list, with the number of its warnings if it has any. */
+export function nameWithWarnings(name: string, topologies: Topology[] | undefined): string {
+  const count = topologies?.find((listed) => listed.name === name)?.warnings.length;
+  return count ? `${name} (${plural(count, "warning")})` : name;
+}
+
+/** Leads to the editor, which shows each warning at its line. */
+export function WarningCount({ topology: { name, warnings } }: { topology: Topology }): ReactNode {
+  if (warnings.length === 0) return null;
+  return (
+    <a href={href("edit", name)} title={warnings.join("\n")}>
+      <Badge tone="warn">{plural(warnings.length, "warning")}</Badge>
+    </a>
+  );
+}
 
 export function WorkerHealth({ worker }: { worker: Worker }): ReactNode {
   if (worker.status !== "running") return <Badge tone="bad">{worker.status}</Badge>;

@@ -5,8 +5,10 @@ import { call } from "../../api/commands";
 import { readScript } from "../../api/queries";
 import type { Topology } from "../../api/types";
 import { confirmed } from "../../ui/dialogs";
+import { plural } from "../../ui/format";
 import { Action } from "../../ui/parts";
 import { go } from "../../ui/route";
+import { caution } from "../../ui/toasts";
 import { type Draft, forgetDraft, isChanged, NEW_SCRIPT, normalised } from "./draft";
 
 /** The script that the server has now; null if it has no such topology. */
@@ -30,9 +32,10 @@ export function Deployment({ name, topology, draft, onDeployed, onReverted }: Pr
     const warning = "It was changed elsewhere since you began. Deploying replaces those changes.";
     if (deployed !== null && deployed !== draft.base && !(await confirmed(`Replace ${name}?`, warning, "Replace")))
       return;
-    await call("topologies", "save", name, draft.text);
+    const { warnings } = await call<{ warnings: string[] }>("topologies", "save", name, draft.text);
     onDeployed(draft.text);
-    return `Deployed ${name}.`;
+    if (warnings.length === 0) return `Deployed ${name}.`;
+    caution([`Deployed ${name}, with ${plural(warnings.length, "warning")}:`, ...warnings].join("\n"));
   };
   const revert = async () => {
     const base = await readDeployed(name);

@@ -1,4 +1,4 @@
-import { type ReactNode, useState } from "react";
+import { Fragment, type ReactNode, useState } from "react";
 
 import type { Classes } from "../../api/types";
 import { DRAGGED_CLASS } from "../graph/Canvas";
@@ -24,18 +24,21 @@ export function Palette({ classes, onAdd }: { classes: Classes; onAdd(className:
       {categories.map((category) => (
         <section key={category}>
           <h3>{category || "Other"}</h3>
-          {byCategory.get(category)?.map(({ shell_name: name, description }) => (
-            <button
-              key={name}
-              data-category={category}
-              title={description}
-              draggable
-              onDragStart={(event) => event.dataTransfer.setData(DRAGGED_CLASS, name)}
-              onClick={() => onAdd(name)}
-            >
-              <CategoryIcon category={category} />
-              <span>{name}</span>
-            </button>
+          {byCategory.get(category)?.map(({ shell_name: name, description, replaces_stock }) => (
+            <Fragment key={name}>
+              {" "}
+              <button
+                data-category={category}
+                title={description}
+                draggable
+                onDragStart={(event) => event.dataTransfer.setData(DRAGGED_CLASS, name)}
+                onClick={() => onAdd(name)}
+              >
+                <CategoryIcon category={category} />
+                <span>{name}</span>
+              </button>
+              {replaces_stock && <small>replaces the stock {name}</small>}
+            </Fragment>
           ))}
         </section>
       ))}

@@ -2,9 +2,10 @@ import { Trash2, X } from "lucide-react";
 import { type ReactNode, useState } from "react";
 
 import type { Classes } from "../../api/types";
+import { fieldValues, withField } from "../../tsl/arguments";
 import { isName } from "../../tsl/lexer";
 import type { Script, ScriptNode } from "../../tsl/script";
-import { ArgumentFields, toValues, toWords } from "../../ui/ArgumentFields";
+import { ArgumentFields, type Values } from "../../ui/ArgumentFields";
 import { Prose } from "../../ui/parts";
 import type { Editing } from "../graph/Canvas";
 import { CategoryIcon } from "../graph/NodeBox";
@@ -85,11 +86,12 @@ export function Properties(props: Props): ReactNode {
   const declared = schema?.arguments ?? [];
   const words = node.arguments.map((word) => word.text);
   // The fields show what was typed for as long as the script says the same, so that a default does not refill one.
-  const [typed, setTyped] = useState<string[]>([]);
-  const isInStep = JSON.stringify(toWords(declared, typed)) === JSON.stringify(words);
-  const change = (values: string[]) => {
-    setTyped(values);
-    props.onArguments(toWords(declared, values));
+  const [typed, setTyped] = useState<{ values: Values; words: string[] }>();
+  const isInStep = typed && JSON.stringify(typed.words) === JSON.stringify(words);
+  const change = (values: Values, index: number) => {
+    const changed = withField(declared, words, index, values[index] ?? "");
+    setTyped({ values, words: changed });
+    props.onArguments(changed);
   };
   return (
     <section className="properties" aria-label={`Node ${node.name}`}>
@@ -112,8 +114,13 @@ export function Properties(props: Props): ReactNode {
         <small>
           <Prose text={schema?.description ?? "The server has no such class."} />
         </small>
+        {schema?.replaces_stock && <small>This class, from the plugin {schema.plugin}, replaces the stock one.</small>}
         <NameField key={node.name} {...props} />
-        <ArgumentFields declared={declared} values={isInStep ? typed : toValues(declared, words)} onChange={change} />
+        <ArgumentFields
+          declared={declared}
+          values={isInStep ? typed.values : fieldValues(declared, words)}
+          onChange={change}
+        />
         {schema?.has_target !== false && <Targets {...props} />}
       </div>
     </section>

@@ -1,13 +1,13 @@
 import { autocompletion } from "@codemirror/autocomplete";
 import { defaultKeymap, history, historyKeymap, isolateHistory, redo, undo } from "@codemirror/commands";
-import { lintGutter, setDiagnostics } from "@codemirror/lint";
+import { type Diagnostic, lintGutter, setDiagnostics } from "@codemirror/lint";
 import { EditorState } from "@codemirror/state";
 import { EditorView, highlightActiveLine, keymap, lineNumbers, placeholder } from "@codemirror/view";
 import { type ReactNode, type Ref, useEffect, useEffectEvent, useImperativeHandle, useRef } from "react";
 
 import type { Classes } from "../../api/types";
 import type { Change } from "../../tsl/edits";
-import type { ScriptProblem } from "./check";
+import type { ScriptProblem, Verdict } from "./check";
 import { completion, highlighting, theme } from "./language";
 
 /** The canvas changes the script through this, so that one history undoes both kinds of edit. */
@@ -22,7 +22,7 @@ interface Props {
   ref: Ref<EditorHandle>;
   text: string;
   classes: Classes;
-  problem: ScriptProblem | undefined;
+  verdict: Verdict | undefined;
   /** A place in the text to keep in view. */
   shown: number | undefined;
   onChange(text: string): void;
@@ -41,7 +41,7 @@ function lineOf({ state: { doc } }: EditorView, number: number) {
   return doc.line(Math.max(1, Math.min(number, doc.lines)));
 }
 
-export function ScriptEditor({ ref, text, classes, problem, shown, onChange }: Props): ReactNode {
+export function ScriptEditor({ ref, text, classes, verdict, shown, onChange }: Props): ReactNode {
   const host = useRef<HTMLDivElement>(null);
   const view = useRef<EditorView>(undefined);
   const changed = useEffectEvent(onChange);
@@ -74,11 +74,14 @@ export function ScriptEditor({ ref, text, classes, problem, shown, onChange }: P
   useEffect(() => {
     const editor = view.current;
     if (!editor) return;
-    const line = problem?.line ? lineOf(editor, problem.line) : undefined;
-    const found =
-      line && problem ? [{ from: line.from, to: line.to, severity: "error" as const, message: problem.message }] : [];
-    editor.dispatch(setDiagnostics(editor.state, found));
-  }, [problem]);
+    const mark = (found: ScriptProblem | undefined, severity: Diagnostic["severity"]): Diagnostic[] => {
+      if (!found?.line) return [];
+      const { from, to } = lineOf(editor, found.line);
+      return [{ from, to, severity, message: found.message }];
+    };
+    const warnings = verdict?.warnings.flatMap((warning) => mark(warning, "warning")) ?? [];
+    editor.dispatch(setDiagnostics(editor.state, [...mark(verdict?.problem, "error"), ...warnings]));
+  }, [verdict]);
 
   useEffect(() => {
     const editor = view.current;

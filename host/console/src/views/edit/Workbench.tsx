@@ -1,48 +1,73 @@
 import { useReactFlow, useStoreApi } from "@xyflow/react";
-import { CircleAlert, CircleCheck, MousePointerClick, Redo2, Undo2 } from "lucide-react";
+import { CircleAlert, CircleCheck, MousePointerClick, Redo2, TriangleAlert, Undo2 } from "lucide-react";
 import { type ReactNode, type RefObject, useEffect, useMemo, useRef, useState } from "react";
 
 import type { Classes, Topology } from "../../api/types";
 import * as edits from "../../tsl/edits";
-import { readGraph } from "../../tsl/script";
+import { readGraph, type ScriptNode } from "../../tsl/script";
 import { Badge, Empty, Loading, Picker, Toolbar } from "../../ui/parts";
 import { go, href } from "../../ui/route";
 import { complain } from "../../ui/toasts";
 import { Canvas, type Editing } from "../graph/Canvas";
 import { type Drawing, drawScript } from "../graph/drawing";
 import { freePlace, NODE_SIZE, useLayout } from "../graph/layout";
+import { nameWithWarnings } from "../health";
 import { NewTopology } from "../NewTopology";
-import { useVerdict, type Verdict } from "./check";
+import { type ScriptProblem, useVerdict, type Verdict } from "./check";
 import { Deployment } from "./Deployment";
 import { draftNames, isChanged, useDraft } from "./draft";
 import { Palette } from "./Palette";
 import { Properties } from "./Properties";
 import { type EditorHandle, ScriptEditor } from "./ScriptEditor";
 
-/** Puts the script's error under the node that its line makes. */
-function withProblem(drawing: Drawing, verdict: Verdict | undefined, classes: Classes): Drawing {
-  if (!verdict?.problem?.line) return drawing;
-  const { text, problem } = verdict;
-  const made = [...readGraph(text, classes).nodes.values()];
-  const faulty = made.find(({ statement }) => text.slice(0, statement.from).split("\n").length === problem.line);
-  const status = { text: problem.message, fill: "red" };
-  return { ...drawing, nodes: drawing.nodes.map((node) => (node.name === faulty?.name ? { ...node, status } : node)) };
+function findingsOf(verdict: Verdict | undefined): ScriptProblem[] {
+  return verdict?.problem ? [verdict.problem] : (verdict?.warnings ?? []);
+}
+
+/** Puts the script's error, or its warnings, under the nodes that their lines make. */
+function withFindings(drawing: Drawing, verdict: Verdict | undefined, classes: Classes): Drawing {
+  const findings = findingsOf(verdict);
+  if (!verdict || findings.length === 0) return drawing;
+  const made = [...readGraph(verdict.text, classes).nodes.values()];
+  const lineOf = ({ statement }: ScriptNode) => verdict.text.slice(0, statement.from).split("\n").length;
+  const ownerOf = ({ line, message }: ScriptProblem) => {
+    const onLine = made.filter((node) => lineOf(node) === line);
+    // A line may make several nodes, and most warnings name the one they are about.
+    const named = message.split(/[^\w-]+/).find((word) => onLine.some(({ name }) => name === word));
+    return named ?? onLine[0]?.name;
+  };
+  const byNode = Map.groupBy(findings, ownerOf);
+  const fill = verdict.problem ? "red" : "yellow";
+  const nodes = drawing.nodes.map((node) => {
+    const text = byNode
+      .get(node.name)
+      ?.map(({ message }) => message)
+      .join("\n");
+    return text ? { ...node, status: { text, fill } } : node;
+  });
+  return { ...drawing, nodes };
 }
 
 function VerdictLine(props: { verdict?: Verdict; text: string; onGoTo(line: number): void }): ReactNode {
-  const problem = props.verdict?.problem;
+  const findings = findingsOf(props.verdict);
   const isCurrent = props.verdict?.text === props.text;
+  const tone = props.verdict?.problem ? "bad" : findings.length > 0 ? "warn" : "good";
   return (
-    <div className={`verdict ${problem ? "bad" : "good"}`} role="status" aria-label="Check" aria-busy={!isCurrent}>
-      {problem ? <CircleAlert /> : <CircleCheck />}
-      <span>
-        {problem?.line && (
-          <button className="link" onClick={() => props.onGoTo(problem.line ?? 1)}>
-            Line {problem.line}:
-          </button>
-        )}{" "}
-        {problem?.message ?? (isCurrent ? "No problems" : "Checking…")}
-      </span>
+    <div className={`verdict ${tone}`} role="status" aria-label="Check" aria-busy={!isCurrent}>
+      {{ bad: <CircleAlert />, warn: <TriangleAlert />, good: <CircleCheck /> }[tone]}
+      <div>
+        {findings.map(({ line, message }, index) => (
+          <p key={index}>
+            {line && (
+              <button className="link" onClick={() => props.onGoTo(line)}>
+                Line {line}:
+              </button>
+            )}{" "}
+            {message}
+          </p>
+        ))}
+        {findings.length === 0 && (isCurrent ? "No problems" : "Checking…")}
+      </div>
     </div>
   );
 }
@@ -76,7 +101,10 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
   const [flow, flowStore] = [useReactFlow(), useStoreApi()];
   const script = useMemo(() => readGraph(draft.text, classes), [draft.text, classes]);
   const verdict = useVerdict(name, draft.text);
-  const drawing = useMemo(() => withProblem(drawScript(script, classes), verdict, classes), [script, verdict, classes]);
+  const drawing = useMemo(
+    () => withFindings(drawScript(script, classes), verdict, classes),
+    [script, verdict, classes],
+  );
   const layout = useLayout(name, drawing);
   useUndoKeys(editor);
   if (!layout) return <Loading />;
@@ -118,7 +146,13 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
   return (
     <>
       <Toolbar title="Edit">
-        <Picker label="Topology" options={names} value={name} onChange={(other) => go("edit", other)} />
+        <Picker
+          label="Topology"
+          options={names}
+          textOf={(listed) => nameWithWarnings(listed, topologies)}
+          value={name}
+          onChange={(other) => go("edit", other)}
+        />
         <NewTopology className="quiet" />
         {isChanged(draft) || !topology ? (
           <Badge tone="warn">not deployed</Badge>
@@ -158,12 +192,15 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
         <aside className="panel nokey" aria-label="Script">
           {node && (
             <Properties
+              key={node.className}
               node={node}
               script={script}
               classes={classes}
               editing={editing}
               onRename={(to) => rename(node.name, to)}
-              onArguments={(words) => apply(edits.setArguments(script, node, words))}
+              onArguments={(words) =>
+                apply(edits.setArguments(script, node, classes.get(node.className)?.arguments ?? [], words))
+              }
               onClose={() => setSelected(undefined)}
             />
           )}
@@ -172,7 +209,7 @@ export function Workbench({ name, deployed, topologies, classes }: Props): React
             ref={editor}
             text={draft.text}
             classes={classes}
-            problem={verdict?.problem}
+            verdict={verdict}
             shown={node?.statement.from}
             onChange={(text) => changeDraft({ text })}
           />

@@ -16,6 +16,8 @@ export interface Verdict {
   /** What was checked. */
   text: string;
   problem?: ScriptProblem;
+  /** These do not stop a deploy. */
+  warnings: ScriptProblem[];
 }
 
 function locate(topology: string, message: string): ScriptProblem {
@@ -31,11 +33,13 @@ export function useVerdict(topology: string, text: string): Verdict | undefined 
     let isCurrent = true;
     const check = async () => {
       try {
-        await call("topologies", "check", topology, text);
-        if (isCurrent) setVerdict({ text });
+        const reply = await call<"ok" | { warnings: string[] }>("topologies", "check", topology, text);
+        const warnings = reply === "ok" ? [] : reply.warnings.map((warning) => locate(topology, warning));
+        warnings.sort((one, other) => (one.line ?? 0) - (other.line ?? 0));
+        if (isCurrent) setVerdict({ text, warnings });
       } catch (error) {
         if (isCurrent && !(error instanceof Unreachable))
-          setVerdict({ text, problem: locate(topology, reasonOf(error)) });
+          setVerdict({ text, problem: locate(topology, reasonOf(error)), warnings: [] });
       }
     };
     const timer = canAsk ? setTimeout(check, TYPING_PAUSE_MS) : undefined;

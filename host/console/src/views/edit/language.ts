@@ -5,6 +5,7 @@ import type { Extension } from "@codemirror/state";
 import { Decoration, EditorView } from "@codemirror/view";
 
 import type { Classes } from "../../api/types";
+import { argumentCompletions } from "../../tsl/arguments";
 import { scan, type Span, VARIABLE } from "../../tsl/lexer";
 import { readGraph, verbOf } from "../../tsl/script";
 
@@ -28,7 +29,7 @@ export const highlighting: Extension = EditorView.decorations.compute(["doc"], (
 
 export function completion(currentClasses: () => Classes): CompletionSource {
   return (context) => {
-    const word = context.matchBefore(/[\w-]*/);
+    const word = context.matchBefore(/[\w=-]*/);
     if (!word || (!word.text && !context.explicit)) return null;
     const before = context.state.sliceDoc(0, context.pos);
     // With a letter added, a word that is not begun yet counts too.
@@ -36,6 +37,7 @@ export function completion(currentClasses: () => Classes): CompletionSource {
     if (!statement || statement.to <= before.length) return null;
 
     const [classes, verb, index] = [currentClasses(), verbOf(statement), statement.words.length - 1];
+    const nodeNames = () => [...readGraph(context.state.doc.toString(), classes).nodes.keys()];
     let options: Completion[] = [];
     if (index === 0) {
       options = VERBS.map((label) => ({ label }));
@@ -43,10 +45,20 @@ export function completion(currentClasses: () => Classes): CompletionSource {
       const makeable = [...classes.values()].filter((found) => !found.is_interpreter);
       options = makeable.map((found) => ({
         label: found.shell_name,
-        detail: found.arguments.map(({ name }) => name).join(" "),
+        detail: [found.replaces_stock ? "(replaces the stock class)" : [], found.arguments.map(({ name }) => name)]
+          .flat()
+          .join(" "),
       }));
+    } else if (verb === "make_node" && index > 2) {
+      // Names are offered only when asked for: `id` and Enter is a value and a new line, and must not become `idle=`.
+      const isWanted = context.explicit || word.text.includes("=");
+      if (!isWanted || statement.words.at(-1)?.from !== word.from) return null;
+      const [, className = "", name, ...earlier] = statement.words.slice(0, -1).map(({ text }) => text);
+      const others = nodeNames().filter((other) => other !== name);
+      const labels = argumentCompletions(classes.get(className)?.arguments ?? [], earlier, word.text, others);
+      options = labels.map((label) => ({ label }));
     } else if (!["make_node", "var", "include"].includes(verb) && index <= 2) {
-      options = [...readGraph(context.state.doc.toString(), classes).nodes.keys()].map((label) => ({ label }));
+      options = nodeNames().map((label) => ({ label }));
     }
     // A list that offers what is already typed would take the Enter that ends the line.
     return options.some(({ label }) => label === word.text) ? null : { from: word.from, options };

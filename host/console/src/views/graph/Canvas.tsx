@@ -70,15 +70,17 @@ export function Canvas({ drawing, layout, selected, onSelect, editing, children 
       data: { node },
     };
   });
-  const edges = drawing.wires.map(({ source, target, traffic }): Edge => ({
+  const edges = drawing.wires.map(({ source, target, traffic, isRoute }): Edge => ({
     id: `${source}/${target}`,
     source,
     target,
     label: traffic?.rate ? rate(traffic.rate) : undefined,
-    className: traffic?.rate ? "flowing" : undefined,
+    className: [traffic?.rate ? "flowing" : "", isRoute ? "route" : ""].join(" "),
     selected: selectedWire === `${source}/${target}`,
-    selectable: Boolean(editing),
-    focusable: Boolean(editing),
+    // A route goes with its conditions, so it is changed in its node's arguments.
+    selectable: Boolean(editing) && !isRoute,
+    focusable: Boolean(editing) && !isRoute,
+    deletable: !isRoute,
   }));
 
   const changeNodes = (changes: NodeChange<BoxNode>[]) => {

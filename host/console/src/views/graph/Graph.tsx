@@ -11,7 +11,7 @@ import { readGraph } from "../../tsl/script";
 import { bytes, plural, rate, sum } from "../../ui/format";
 import { Action, Empty, Loading, Picker, Problem, Toolbar } from "../../ui/parts";
 import { go, href } from "../../ui/route";
-import { TopologyHealth } from "../health";
+import { nameWithWarnings, TopologyHealth, WarningCount } from "../health";
 import { NoTopologies } from "../NewTopology";
 import { Canvas } from "./Canvas";
 import { drawLive, drawScript } from "./drawing";
@@ -34,7 +34,7 @@ function DebugPanel({ topology, onClose }: { topology: string; onClose(): void }
   );
 }
 
-function TopologyGraph({ topology, names }: { topology: Topology; names: string[] }): ReactNode {
+function TopologyGraph({ topology, topologies }: { topology: Topology; topologies: Topology[] }): ReactNode {
   const { name } = topology;
   const [selected, setSelected] = useState<string>();
   const [showsDebug, setShowsDebug] = useState(false);
@@ -58,8 +58,15 @@ function TopologyGraph({ topology, names }: { topology: Topology; names: string[
   return (
     <>
       <Toolbar title="Graph">
-        <Picker label="Topology" options={names} value={name} onChange={(other) => go("graph", other)} />
+        <Picker
+          label="Topology"
+          options={topologies.map((listed) => listed.name)}
+          textOf={(listed) => nameWithWarnings(listed, topologies)}
+          value={name}
+          onChange={(other) => go("graph", other)}
+        />
         <TopologyHealth topology={topology} workers={workers} />
+        <WarningCount topology={topology} />
         <small className="grow">
           {workers.length > 0 &&
             [
@@ -121,7 +128,7 @@ export function Graph({ route: [name] }: { route: string[] }): ReactNode {
   }
   return (
     <ReactFlowProvider key={topology.name}>
-      <TopologyGraph topology={topology} names={topologies.map((listed) => listed.name)} />
+      <TopologyGraph topology={topology} topologies={topologies} />
     </ReactFlowProvider>
   );
 }

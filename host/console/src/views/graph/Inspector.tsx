@@ -4,8 +4,7 @@ import { type ReactNode, useMemo, useState } from "react";
 import { call } from "../../api/commands";
 import { tapOf } from "../../api/sampling";
 import type { LiveNodes, RatedNode } from "../../api/workers";
-import { scan } from "../../tsl/lexer";
-import { toValues } from "../../ui/ArgumentFields";
+import { fieldValues, splitWords } from "../../tsl/arguments";
 import { bytes, count } from "../../ui/format";
 import { Action, Facts, Picker, Problem, Prose, Tabs } from "../../ui/parts";
 import { href } from "../../ui/route";
@@ -18,11 +17,10 @@ import { Verbs } from "./Verbs";
 const TABS = ["Messages", "State", "Verbs", "About"] as const;
 
 function argumentFacts({ arguments: text, schema }: DrawnNode): [string, ReactNode][] {
-  const words = scan(text).statements.flatMap((statement) => statement.words.map((word) => word.text));
   const declared = schema?.arguments ?? [];
-  return toValues(declared, words).map((value, index) => [
+  return fieldValues(declared, splitWords(text)).map((value, index) => [
     declared[index]?.name.replaceAll("_", " ") ?? "argument",
-    <code>{value}</code>,
+    value !== undefined && <code>{value}</code>,
   ]);
 }
 
@@ -93,6 +91,7 @@ function About({ node: { schema }, live }: { node: DrawnNode; live?: RatedNode }
         facts={[
           ["Category", schema?.category],
           ["From", schema && (schema.plugin ? <a href={href("plugins")}>the plugin {schema.plugin}</a> : "built in")],
+          ["Replaces", schema?.replaces_stock && "the stock class of this name"],
           ["Largest message", live && bytes(live.lgst_msg)],
           ...cursors,
         ]}

@@ -3,12 +3,12 @@ import { type ReactNode, useState } from "react";
 import { ask, call } from "../../api/commands";
 import { Kind } from "../../api/message";
 import type { NodeClass, Verb } from "../../api/types";
-import { ArgumentFields, toWords } from "../../ui/ArgumentFields";
+import { ArgumentFields, toWords, type Values } from "../../ui/ArgumentFields";
 import { Value } from "../../ui/Messages";
 import { Problem, Prose } from "../../ui/parts";
 
 function VerbForm({ verb, run }: { verb: Verb; run(words: string[]): Promise<unknown> }): ReactNode {
-  const [values, setValues] = useState<string[]>([]);
+  const [values, setValues] = useState<Values>([]);
   const [outcome, setOutcome] = useState<{ answer?: unknown; error?: unknown; isBusy?: boolean }>({});
   const submit = () => {
     setOutcome({ isBusy: true });

@@ -2,6 +2,7 @@
 
 import type { Classes, LiveNode, NodeClass, NodeStatus } from "../../api/types";
 import type { LiveNodes } from "../../api/workers";
+import { routeIn, splitWords } from "../../tsl/arguments";
 import { nodeOf, type Script, type Wire } from "../../tsl/script";
 
 export interface Traffic {
@@ -19,9 +20,15 @@ export interface DrawnNode {
   status?: NodeStatus;
 }
 
+export interface DrawnWire extends Wire {
+  traffic?: Traffic;
+  /** It is one of its source's arguments, and no `connect_node` makes it. */
+  isRoute?: boolean;
+}
+
 export interface Drawing {
   nodes: DrawnNode[];
-  wires: (Wire & { traffic?: Traffic })[];
+  wires: DrawnWire[];
 }
 
 /** Adds a node for each end of a wire that has none. */
@@ -31,6 +38,16 @@ function withLooseEnds({ nodes, wires }: Drawing): Drawing {
   return { nodes: [...nodes, ...[...loose].map((name) => ({ name, className: "", arguments: "" }))], wires };
 }
 
+/** Adds a wire for each route, unless its two nodes are joined already. */
+function withRoutes(wires: Wire[], routes: Wire[]): DrawnWire[] {
+  const all: DrawnWire[] = [...wires];
+  for (const route of routes) {
+    const isJoined = all.some(({ source, target }) => source === route.source && target === route.target);
+    if (!isJoined) all.push({ ...route, isRoute: true });
+  }
+  return all;
+}
+
 export function drawScript({ text, nodes, wires }: Script, classes: Classes): Drawing {
   const drawn = [...nodes.values()].map(({ name, className, arguments: words }) => ({
     name,
@@ -38,7 +55,10 @@ export function drawScript({ text, nodes, wires }: Script, classes: Classes): Dr
     arguments: words.map(({ from, to }) => text.slice(from, to)).join(" "),
     schema: classes.get(className),
   }));
-  return withLooseEnds({ nodes: drawn, wires });
+  const routes = [...nodes.values()].flatMap((node) =>
+    node.routes.map(({ path }) => ({ source: node.name, target: nodeOf(path) })),
+  );
+  return withLooseEnds({ nodes: drawn, wires: withRoutes(wires, routes) });
 }
 
 const SEVERITY = ["grey", "green", "yellow", "red"];
@@ -56,6 +76,7 @@ export function targetsOf(node: LiveNode): string[] {
 export function drawLive(live: LiveNodes, classes: Classes): Drawing {
   const nodes = new Map<string, DrawnNode>();
   const wires = new Map<string, Wire>();
+  const routes: Wire[] = [];
   for (const [name, node] of [...live.values()].flatMap((ofWorker) => [...ofWorker])) {
     const { traffic = { count: 0, rate: 0 }, status } = nodes.get(name) ?? {};
     nodes.set(name, {
@@ -69,12 +90,17 @@ export function drawLive(live: LiveNodes, classes: Classes): Drawing {
     for (const path of targetsOf(node)) {
       wires.set(`${name}/${nodeOf(path)}`, { source: name, target: nodeOf(path) });
     }
+    for (const word of splitWords(node.arguments)) {
+      const route = routeIn(classes.get(node.class)?.arguments ?? [], word);
+      if (route) routes.push({ source: name, target: nodeOf(route.path) });
+    }
   }
   // Nodes count and wires do not. A wire carries all that a source or a Tee counts, or all that
   // its target counts if no other leads there. Otherwise its share is unknown.
-  const measured = [...wires.values()].map((wire, _, all) => {
+  const measured = withRoutes([...wires.values()], routes).map((wire, _, all) => {
     const source = nodes.get(wire.source);
-    const passesAll = source?.schema?.many_targets || source?.schema?.accepts_fill === false;
+    const hasRoutes = routes.some((route) => route.source === wire.source);
+    const passesAll = !hasRoutes && (source?.schema?.many_targets || source?.schema?.accepts_fill === false);
     const isOnlyWayIn = all.filter(({ target }) => target === wire.target).length === 1;
     return {
       ...wire,

@@ -5,7 +5,7 @@ import { call } from "../../api/commands";
 import type { Topology } from "../../api/types";
 import type { WatchedWorker } from "../../api/workers";
 import { bytes, count, rate } from "../../ui/format";
-import { Action, Problem } from "../../ui/parts";
+import { Action, Problem, Warnings } from "../../ui/parts";
 import { href } from "../../ui/route";
 import { TopologyHealth, WorkerHealth } from "../health";
 import { Chart } from "./Chart";
@@ -31,6 +31,11 @@ function WorkerRow({ worker }: { worker: WatchedWorker }): ReactNode {
       <th scope="row">
         {worker.name}
         <Problem error={worker.error} />
+        {worker.troubles.map(({ node, level, text }) => (
+          <p key={node} className={level === "error" ? "problem" : "problem caution"}>
+            {node}: {text}
+          </p>
+        ))}
       </th>
       <td>
         <WorkerHealth worker={worker} />
@@ -75,6 +80,7 @@ export function TopologyCard({ topology, workers }: { topology: Topology; worker
         )}
       </header>
       <Problem error={topology.error} />
+      <Warnings warnings={topology.warnings} />
       {workers.length > 0 && (
         <>
           <div className="charts">

@@ -50,7 +50,7 @@ function useKnown(): Known | undefined {
   if (!classes || !workers || !topologies || !atTop) return undefined;
   return {
     places: [...atTop.filter((name) => !name.startsWith("_")), ...workers.map(({ name }) => name)],
-    classes: [...classes.values()].filter((found) => !found.is_interpreter).map((found) => found.shell_name),
+    classes: [...classes.values()].filter((found) => !found.is_interpreter),
     topologies: topologies.map(({ name }) => name),
   };
 }

@@ -1,4 +1,6 @@
 import { ask, command } from "../../api/commands";
+import type { NodeClass } from "../../api/types";
+import { argumentCompletions } from "../../tsl/arguments";
 import { scan } from "../../tsl/lexer";
 import { fullVerb, resolvePath } from "../../tsl/script";
 import { type Session, SHELL_WORDS } from "./session";
@@ -8,7 +10,7 @@ const TAKES_PATH = ["cd", "command_node", "tell_node", "send_node", "request_nod
 export interface Known {
   /** Services and workers. */
   places: string[];
-  classes: string[];
+  classes: NodeClass[];
   topologies: string[];
 }
 
@@ -38,8 +40,14 @@ async function candidates(before: string[], begun: string, session: Session, kno
   const path = isAddressed ? resolvePath(session.path, rest[0] ?? "") : session.path;
   const [sent = "", ...words] = isAddressed ? rest.slice(1) : [first, ...rest];
   if (words.length === 0) return offered(path, "help");
-  if (sent === "help") return [...(await offered(path, "help")), ...known.classes];
-  if (fullVerb(sent) === "make_node") return words.length === 1 ? known.classes : [];
+  const classNames = known.classes.map((found) => found.shell_name);
+  if (sent === "help") return [...(await offered(path, "help")), ...classNames];
+  if (fullVerb(sent) === "make_node") {
+    if (words.length <= 2) return words.length === 1 ? classNames : [];
+    const declared = known.classes.find((found) => found.shell_name === words[0])?.arguments ?? [];
+    const nodes = begun.includes("=") ? await offered(path, "ls") : [];
+    return argumentCompletions(declared, words.slice(2, -1), begun, nodes);
+  }
   if (sent === "include" || ["topologies", "layouts"].includes(path)) return known.topologies;
   return ["workers", "state"].includes(path) ? [...known.topologies, ...known.places] : offered(path, "ls");
 }
@@ -55,5 +63,7 @@ export async function complete(line: string, session: Session, known: Known): Pr
   const choices = [...new Set(all)].filter((choice) => choice.startsWith(begun)).sort();
   let common = choices[0] ?? begun;
   while (!choices.every((choice) => choice.startsWith(common))) common = common.slice(0, -1);
-  return choices.length === 1 ? [`${stem}${common} `, []] : [stem + common, choices];
+  // An argument's value follows its `name=` directly.
+  const space = common.endsWith("=") ? "" : " ";
+  return choices.length === 1 ? [stem + common + space, []] : [stem + common, choices];
 }
