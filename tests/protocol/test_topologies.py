@@ -25,7 +25,6 @@ def test_a_topology_is_saved_listed_read_changed_and_deleted(server):
     assert listing["user_dir"] == "topologies" and listing["topologies"][0].items() >= row.items()
     assert server.post(command("topologies", "connect_worker_input", "flow.p0")).status_code == 202
 
-    server.ingest("src", [1])
     server.values("dst", 1)
     assert server.save("flow", chain("src", sink="elsewhere"))["restarted_fleets"] == ["flow"]
     server.ingest("src", [2])

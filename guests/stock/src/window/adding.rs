@@ -69,7 +69,7 @@ impl Window {
             }
         }
         for totals in uncached {
-            self.progress.note_open(totals.start, totals.end * SECOND);
+            self.progress.note_open(&totals);
             self.open.cache(totals);
         }
         for start in starts {

@@ -3,8 +3,8 @@
 use nodeyard_sdk::prelude::*;
 
 use super::Window;
-use super::open::{OpenWindows, Session};
-use super::progress::{Closing, FirstOpen};
+use super::open::{Bookmark, OpenWindows, Session};
+use super::progress::Closing;
 use super::time::{Micros, SECOND};
 use super::totals::{Row, Totals};
 
@@ -21,7 +21,7 @@ impl Window {
         let rows_before = self.rows;
         self.close_windows(closing, most, cx)?;
         let is_due = |end: Micros| end <= closing.limit;
-        if !self.progress.first_open.is_some_and(|first| is_due(first.end)) {
+        if !self.progress.first_open.as_ref().is_some_and(|first| is_due(first.end)) {
             self.close_sessions(closing, most, cx)?;
         }
         if !self.progress.next_end().is_some_and(is_due) {
@@ -39,10 +39,10 @@ impl Window {
 
     fn close_windows(&mut self, closing: Closing, most: usize, cx: &mut Context) -> Result<()> {
         let Some(first) = self.progress.first_open.take() else { return Ok(()) };
-        for (number, totals) in OpenWindows::first(first.start, closing.limit, most + 1, cx)?.into_iter().enumerate() {
+        for (number, totals) in OpenWindows::first(&first, closing.limit, most + 1, cx)?.into_iter().enumerate() {
             let end = totals.end * SECOND;
             if end > closing.limit || number == most {
-                self.progress.first_open = Some(FirstOpen { start: totals.start, end });
+                self.progress.note_open(&totals);
                 break;
             }
             OpenWindows::remove(&totals, cx);
@@ -65,16 +65,15 @@ impl Window {
             None => {}
         }
         let session = Session::of(window);
-        let first = self.progress.first_session_end.get_or_insert(session.end);
-        *first = session.end.min(*first);
+        Bookmark::include(&mut self.progress.first_session, session.end, &session.totals.key, session.end);
         session.store(true, cx)
     }
 
     fn close_sessions(&mut self, closing: Closing, most: usize, cx: &mut Context) -> Result<()> {
-        let Some(first) = self.progress.first_session_end.take() else { return Ok(()) };
-        for (number, (end, key)) in Session::first(first, closing.limit, most + 1, cx)?.into_iter().enumerate() {
+        let Some(first) = self.progress.first_session.take() else { return Ok(()) };
+        for (number, (end, key)) in Session::first(&first, closing.limit, most + 1, cx)?.into_iter().enumerate() {
             if end > closing.limit || number == most {
-                self.progress.first_session_end = Some(end);
+                self.progress.first_session = Some(Bookmark { place: end, key, end });
                 break;
             }
             let Some(session) = Session::take(&key, cx)? else { continue };

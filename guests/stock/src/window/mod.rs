@@ -153,9 +153,9 @@ impl Node for Window {
                 reply
             }
             "reset_clock" => {
-                let Progress { first_open, first_session_end, began_in_first_release, .. } = self.progress;
-                self.progress =
-                    Progress { first_open, first_session_end, began_in_first_release, ..Progress::default() };
+                let Progress { first_open, first_session, began_in_first_release, .. } =
+                    std::mem::take(&mut self.progress);
+                self.progress = Progress { first_open, first_session, began_in_first_release, ..Progress::default() };
                 self.late_streak = 0;
                 self.describe_clock(moment)
             }

@@ -6,6 +6,8 @@
 use std::collections::BTreeMap;
 
 use nodeyard_sdk::prelude::*;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use super::time::{Micros, SECOND};
 use super::totals::Totals;
@@ -32,6 +34,43 @@ fn session_key(key: &str) -> String {
 
 fn session_end_key(end: Micros, key: &str) -> String {
     format!("{SESSION_ENDS}{}/{key}", sortable(end))
+}
+
+/// Where the first open window or session is. Beginning there spares the store from stepping over all the deleted ones.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Bookmark {
+    /// What they are sorted by: a window's start in seconds, or a session's end.
+    pub place: i64,
+    pub key: String,
+    pub end: Micros,
+}
+
+impl Bookmark {
+    /// Moves a bookmark back to a new window or session, if that comes before it.
+    pub fn include(first: &mut Option<Self>, place: i64, key: &str, end: Micros) {
+        if first.as_ref().is_none_or(|first| (place, key) < (first.place, first.key.as_str())) {
+            *first = Some(Self { place, key: key.into(), end });
+        }
+    }
+
+    fn scan<T: DeserializeOwned>(
+        &self,
+        prefix: &str,
+        most: usize,
+        is_last: impl Fn(&T) -> bool,
+        cx: &mut Context,
+    ) -> Result<Vec<T>> {
+        let own = format!("{prefix}{}/{}", sortable(self.place), self.key);
+        let mut found = Vec::from_iter(cx.state.get(&own)?);
+        let mut later = cx.state.scan(prefix).after(&own);
+        while found.len() < most
+            && !found.last().is_some_and(&is_last)
+            && let Some(entry) = later.next()
+        {
+            found.push(entry?.1);
+        }
+        Ok(found)
+    }
 }
 
 pub struct OpenWindows {
@@ -78,18 +117,8 @@ impl OpenWindows {
     }
 
     /// The stored windows in order, up to and with the first that ends after `limit`.
-    ///
-    /// None starts before `from`. Beginning there spares the store from stepping over the deleted ones.
-    pub fn first(from: i64, limit: Micros, most: usize, cx: &mut Context) -> Result<Vec<Totals>> {
-        let mut found: Vec<Totals> = Vec::new();
-        let mut scan = cx.state.scan(WINDOWS).after(&format!("{WINDOWS}{}", sortable(from)));
-        while found.len() < most
-            && found.last().is_none_or(|last| last.end * SECOND <= limit)
-            && let Some(entry) = scan.next()
-        {
-            found.push(entry?.1);
-        }
-        Ok(found)
+    pub fn first(from: &Bookmark, limit: Micros, most: usize, cx: &mut Context) -> Result<Vec<Totals>> {
+        from.scan(WINDOWS, most, |totals: &Totals| totals.end * SECOND > limit, cx)
     }
 }
 
@@ -133,15 +162,7 @@ impl Session {
     }
 
     /// Like [`OpenWindows::first`], with each session's end and key.
-    pub fn first(from: Micros, limit: Micros, most: usize, cx: &mut Context) -> Result<Vec<(Micros, String)>> {
-        let mut found: Vec<(Micros, String)> = Vec::new();
-        let mut scan = cx.state.scan(SESSION_ENDS).after(&format!("{SESSION_ENDS}{}", sortable(from)));
-        while found.len() < most
-            && found.last().is_none_or(|&(end, _)| end <= limit)
-            && let Some(entry) = scan.next()
-        {
-            found.push(entry?.1);
-        }
-        Ok(found)
+    pub fn first(from: &Bookmark, limit: Micros, most: usize, cx: &mut Context) -> Result<Vec<(Micros, String)>> {
+        from.scan(SESSION_ENDS, most, |(end, _): &(Micros, String)| *end > limit, cx)
     }
 }

@@ -5,20 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use super::clock::Clock;
 use super::closed::Closed;
-use super::open::OpenWindows;
+use super::open::{Bookmark, OpenWindows};
 use super::time::{self, Micros, SECOND};
+use super::totals::Totals;
 
 const KEY: &str = "progress";
 /// 0.1.0 kept only this: the second before which all windows were closed.
 const FORMER_KEY: &str = "closed";
-
-/// The first of the open windows.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct FirstOpen {
-    /// In seconds.
-    pub start: i64,
-    pub end: Micros,
-}
 
 /// Closing that is under way. It takes several calls if there are many windows.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -35,8 +28,8 @@ pub struct Closing {
 pub struct Progress {
     pub clock: Clock,
     pub closed: Closed,
-    pub first_open: Option<FirstOpen>,
-    pub first_session_end: Option<Micros>,
+    pub first_open: Option<Bookmark>,
+    pub first_session: Option<Bookmark>,
     /// While it waits to catch up: the limit that will hold then.
     pub proposed: Option<Micros>,
     pub closing: Option<Closing>,
@@ -56,8 +49,9 @@ impl Progress {
         let mut progress = Self::default();
         let Some(closed) = cx.state.get::<i64>(FORMER_KEY)? else { return Ok(progress) };
         progress.began_in_first_release = true;
-        if let Some(first) = OpenWindows::first(i64::MIN, Micros::MIN, 1, cx)?.first() {
-            progress.note_open(first.start, first.end * SECOND);
+        let beginning = Bookmark { place: i64::MIN, key: String::new(), end: Micros::MIN };
+        if let Some(first) = OpenWindows::first(&beginning, Micros::MIN, 1, cx)?.first() {
+            progress.note_open(first);
         }
         if closed * SECOND > time::from_seconds(cx.now()) + step {
             // One wrong clock was enough to put it there, and everything since has been late.
@@ -76,15 +70,12 @@ impl Progress {
         cx.state.set(KEY, self)
     }
 
-    pub fn note_open(&mut self, start: i64, end: Micros) {
-        let first = self.first_open.get_or_insert(FirstOpen { start, end });
-        if start < first.start {
-            *first = FirstOpen { start, end };
-        }
+    pub fn note_open(&mut self, window: &Totals) {
+        Bookmark::include(&mut self.first_open, window.start, &window.key, window.end * SECOND);
     }
 
     /// When the next window or session ends.
     pub fn next_end(&self) -> Option<Micros> {
-        self.first_open.map(|first| first.end).into_iter().chain(self.first_session_end).min()
+        self.first_open.iter().chain(&self.first_session).map(|first| first.end).min()
     }
 }
