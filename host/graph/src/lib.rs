@@ -17,6 +17,7 @@ pub mod node;
 pub mod partitioning;
 mod pipe;
 mod plan;
+mod reader;
 mod signal;
 
 pub use catalog::{Catalog, PluginVersion};

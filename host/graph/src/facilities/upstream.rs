@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 
-use crate::node::Sources;
+use crate::reader::Sources;
 
 /// What the running topologies say of who writes what.
 #[derive(Debug, Default, PartialEq)]

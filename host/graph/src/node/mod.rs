@@ -4,7 +4,6 @@ mod class;
 mod context;
 mod halt;
 mod log_use;
-mod reader;
 mod touch;
 
 use std::sync::Arc;
@@ -20,9 +19,9 @@ pub use self::context::{Counters, NodeContext, Outgoing, Turn};
 pub use self::halt::Halt;
 pub use self::log_use::{LogUse, MIN_SEGMENT_SIZE};
 pub(crate) use self::log_use::{log_argument, log_name};
-pub use self::reader::{Progress, Reader, Sources};
 pub use self::touch::{Access, Touch, granted_folders};
 use crate::command::{Call, CommandError, Reply};
+pub use crate::reader::{Progress, Reader, Sources};
 
 /// When a node next has something to do by itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
