@@ -1,4 +1,4 @@
-"""The web console: its browser tests, which are in host/console/tests, and its committed build."""
+"""The web console: its unit and browser tests, which are in host/console/tests, and its committed build."""
 
 import fcntl
 import os
@@ -31,6 +31,10 @@ def test_the_committed_build_is_what_the_source_builds(tmp_path):
     fresh, committed = files_in(tmp_path), files_in(BUILT)
     stale = sorted(name for name in fresh | committed if fresh.get(name) != committed.get(name))
     assert not stale, "run `npm run build --prefix host/console`, and commit host/server/console"
+
+
+def test_the_unit_tests_pass():
+    subprocess.run(["npm", "test"], cwd=CONSOLE, check=True)
 
 
 def test_the_binary_serves_the_committed_build_to_anyone_under_a_strict_policy(server):

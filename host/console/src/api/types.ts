@@ -49,6 +49,7 @@ export interface Trouble {
   node: string;
   level: "warn" | "error";
   text: string;
+  waiting_since?: NodeStatus["waiting_since"];
 }
 
 export interface Worker {
@@ -68,6 +69,8 @@ export interface NodeStatus {
   text?: string;
   level?: string;
   fill?: string;
+  /** When the node began to wait, in seconds since 1970. It may be raw JSON, so read it with `asNumber`. */
+  waiting_since?: unknown;
 }
 
 export interface LiveNode {
@@ -81,6 +84,8 @@ export interface LiveNode {
   bytes_written: number;
   log?: string;
   paused?: boolean;
+  /** How many messages it has been handed and has not finished, unless that is 0. */
+  held?: number;
   memory?: number;
   state_bytes?: number;
   failures?: number;
@@ -140,6 +145,8 @@ export interface Plugin {
     http: string[];
     env: string[];
     filter: string[];
+    secrets?: string[];
+    hooks?: string[];
     folders: { path: string; mount: string; write: boolean }[];
   };
   /** What the topologies that it ships reach. */

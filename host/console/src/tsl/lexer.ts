@@ -26,7 +26,9 @@ const TOKEN = new RegExp(
   String.raw`${CONTINUATION}|(#[^\n]*)|([\n;])|((?:${QUOTED.source}|(?!${CONTINUATION})[^\s;])+)`,
   "g",
 );
-export const VARIABLE = /<([A-Za-z_][\w:.-]*)>/g;
+/** A `<secret:NAME>` is no variable: it goes to the server as it is, and means the same in any quotes. */
+export const VARIABLE = /<(?!secret:)([A-Za-z_][\w:.-]*)>/g;
+export const SECRET = /<secret:[^<>\s]+>/;
 
 export function scan(text: string): Scanned {
   const scanned: Scanned = { statements: [], comments: [], hasOpenQuote: false };

@@ -52,6 +52,7 @@ function Field(props: { argument: Argument; value: string; onChange(value: strin
       )}
       <small id={`${id}-hint`}>
         <Prose text={argument.description} />
+        {argument.repeated && !choices && " Put spaces between values, and quotes around a value that has spaces."}
       </small>
     </div>
   );

@@ -19,6 +19,18 @@ export function bytes(value: number): string {
   return `${Number(scaled.toFixed(scaled < 100 ? 1 : 0))} ${units[power]}`;
 }
 
+/** A length of time in its two largest units, such as `2 min 5 s`. A negative one counts as 0. */
+export function duration(totalSeconds: number): string {
+  const seconds = Math.max(0, Math.floor(totalSeconds));
+  const minutes = Math.floor(seconds / 60);
+  const hours = Math.floor(minutes / 60);
+  const days = Math.floor(hours / 24);
+  if (days > 0) return `${days} d ${hours % 24} h`;
+  if (hours > 0) return `${hours} h ${minutes % 60} min`;
+  if (minutes > 0) return `${minutes} min ${seconds % 60} s`;
+  return `${seconds} s`;
+}
+
 /** A message may have no TIMESTAMP, or one that is no date. */
 function formatted(format: Intl.DateTimeFormat, seconds: number): string {
   const date = new Date(seconds * 1000);

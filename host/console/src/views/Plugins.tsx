@@ -60,6 +60,8 @@ function PluginCard({ plugin }: { plugin: Plugin }): ReactNode {
     ...grants.folders.map(({ path, write }) => `${write ? "write" : "read"} folder ${path}`),
     ...grants.env.map((variable) => `$${variable}`),
     ...grants.filter.map((listener) => `filter ${listener} requests`),
+    ...(grants.secrets ?? []).map((secret) => `use secret ${secret}`),
+    ...(grants.hooks ?? []).map((hook) => `serve hook ${hook}`),
   ];
   const remove = async () => {
     const effect = "Its files are deleted, and topologies that use it stop. Their state and cursors stay.";

@@ -1,9 +1,10 @@
 import type { ReactNode } from "react";
 
-import type { Topology, Worker } from "../api/types";
+import type { NodeStatus, Topology, Worker } from "../api/types";
 import { plural } from "../ui/format";
 import { Badge } from "../ui/parts";
 import { href } from "../ui/route";
+import { useStatusText } from "../ui/waiting";
 
 /** A topology's name in a list, with the number of its warnings if it has any. */
 export function nameWithWarnings(name: string, topologies: Topology[] | undefined): string {
@@ -19,6 +20,10 @@ export function WarningCount({ topology: { name, warnings } }: { topology: Topol
       <Badge tone="warn">{plural(warnings.length, "warning")}</Badge>
     </a>
   );
+}
+
+export function StatusText({ status }: { status: NodeStatus }): ReactNode {
+  return useStatusText(status);
 }
 
 export function WorkerHealth({ worker }: { worker: Worker }): ReactNode {

@@ -6,7 +6,7 @@ import { Decoration, EditorView } from "@codemirror/view";
 
 import type { Classes } from "../../api/types";
 import { argumentCompletions } from "../../tsl/arguments";
-import { scan, type Span, VARIABLE } from "../../tsl/lexer";
+import { scan, SECRET, type Span, VARIABLE } from "../../tsl/lexer";
 import { readGraph, verbOf } from "../../tsl/script";
 
 const VERBS = ["make_node", "connect_node", "disconnect_node", "set_sink", "command_node", "var", "include"];
@@ -19,9 +19,9 @@ export const highlighting: Extension = EditorView.decorations.compute(["doc"], (
     statement.words.flatMap((word, index) => {
       if (index === 0) return [mark(word, "verb")];
       if (index === 1 && verbOf(statement) === "make_node") return [mark(word, "class")];
-      return /['"`]/.test(text.slice(word.from, word.to)) || word.text.search(VARIABLE) >= 0
-        ? [mark(word, "text")]
-        : [];
+      const isQuoted = /['"`]/.test(text.slice(word.from, word.to));
+      const isFilledIn = word.text.search(VARIABLE) >= 0 || SECRET.test(word.text);
+      return isQuoted || isFilledIn ? [mark(word, "text")] : [];
     }),
   );
   return Decoration.set([...marks, ...comments.map((comment) => mark(comment, "comment"))], true);

@@ -5,9 +5,10 @@ import { call } from "../../api/commands";
 import { tapOf } from "../../api/sampling";
 import type { LiveNodes, RatedNode } from "../../api/workers";
 import { fieldValues, splitWords } from "../../tsl/arguments";
-import { bytes, count } from "../../ui/format";
+import { bytes, count, plural } from "../../ui/format";
 import { Action, Facts, Picker, Problem, Prose, Tabs } from "../../ui/parts";
 import { href } from "../../ui/route";
+import { StatusText } from "../health";
 import { type DrawnNode, targetsOf } from "./drawing";
 import { LiveMessages } from "./LiveMessages";
 import { CategoryIcon } from "./NodeBox";
@@ -28,7 +29,8 @@ function liveFacts(live: RatedNode): [string, ReactNode][] {
   const size = (value: number | undefined) => value !== undefined && bytes(value);
   return [
     ["Messages", count(live.counter)],
-    ["Status", live.status?.text],
+    ["Status", live.status?.text && <StatusText status={live.status} />],
+    ["Held", live.held ? plural(live.held, "message") : undefined],
     ["Memory", size(live.memory)],
     ["State", size(live.state_bytes)],
     ["Failures", live.failures ? count(live.failures) : undefined],

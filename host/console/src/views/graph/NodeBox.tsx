@@ -2,7 +2,9 @@ import { Handle, type Node, type NodeProps, Position, useUpdateNodeInternals } f
 import { Box, Braces, Funnel, LogIn, type LucideIcon, Save, Shuffle, Sigma, Split } from "lucide-react";
 import { type ReactNode, useEffect } from "react";
 
+import type { NodeStatus } from "../../api/types";
 import { count, rate } from "../../ui/format";
+import { useStatusText, waitingSince } from "../../ui/waiting";
 import type { DrawnNode } from "./drawing";
 
 const ICONS = new Map<string, LucideIcon>([
@@ -24,6 +26,17 @@ export function CategoryIcon({ category = "" }: { category?: string }): ReactNod
     <span className="category" data-category={category}>
       <found.Icon />
     </span>
+  );
+}
+
+function StatusLine({ status }: { status: NodeStatus }): ReactNode {
+  const text = useStatusText(status);
+  const isWaiting = waitingSince(status) !== undefined;
+  // A tooltip that changed every second would close while it was being read, so it leaves the time out.
+  return (
+    <div className={isWaiting ? "node-status waiting" : "node-status"} data-fill={status.fill} title={status.text}>
+      {text}
+    </div>
   );
 }
 
@@ -51,11 +64,7 @@ export function NodeBox({ data: { node }, isConnectable }: NodeProps<BoxNode>): 
             {rate(traffic.rate)}
           </div>
         )}
-        {status?.text && (
-          <div className="node-status" data-fill={status.fill} title={status.text}>
-            {status.text}
-          </div>
-        )}
+        {status?.text && <StatusLine status={status} />}
       </div>
     </div>
   );

@@ -4,6 +4,7 @@ import type { Classes, LiveNode, NodeClass, NodeStatus } from "../../api/types";
 import type { LiveNodes } from "../../api/workers";
 import { routeIn, splitWords } from "../../tsl/arguments";
 import { nodeOf, type Script, type Wire } from "../../tsl/script";
+import { waitingSince } from "../../ui/waiting";
 
 export interface Traffic {
   count: number;
@@ -63,8 +64,11 @@ export function drawScript({ text, nodes, wires }: Script, classes: Classes): Dr
 
 const SEVERITY = ["grey", "green", "yellow", "red"];
 
+/** Of two statuses of the same colour, the worse is the one that has waited longer. */
 function worse(one: NodeStatus | undefined, other: NodeStatus | undefined): NodeStatus | undefined {
-  return SEVERITY.indexOf(other?.fill ?? "") > SEVERITY.indexOf(one?.fill ?? "") ? other : one;
+  const rise = SEVERITY.indexOf(other?.fill ?? "") - SEVERITY.indexOf(one?.fill ?? "");
+  if (rise !== 0) return rise > 0 ? other : one;
+  return (waitingSince(other) ?? Infinity) < (waitingSince(one) ?? Infinity) ? other : one;
 }
 
 /** Without the taps, which the server lists among them. */

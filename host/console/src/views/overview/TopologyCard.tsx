@@ -7,7 +7,7 @@ import type { WatchedWorker } from "../../api/workers";
 import { bytes, count, rate } from "../../ui/format";
 import { Action, Problem, Warnings } from "../../ui/parts";
 import { href } from "../../ui/route";
-import { TopologyHealth, WorkerHealth } from "../health";
+import { StatusText, TopologyHealth, WorkerHealth } from "../health";
 import { Chart } from "./Chart";
 
 const POWERS_OF_TWO = Array.from({ length: 50 }, (_, power) => 2 ** power);
@@ -31,9 +31,9 @@ function WorkerRow({ worker }: { worker: WatchedWorker }): ReactNode {
       <th scope="row">
         {worker.name}
         <Problem error={worker.error} />
-        {worker.troubles.map(({ node, level, text }) => (
-          <p key={node} className={level === "error" ? "problem" : "problem caution"}>
-            {node}: {text}
+        {worker.troubles.map((trouble) => (
+          <p key={trouble.node} className={trouble.level === "error" ? "problem" : "problem caution"}>
+            {trouble.node}: <StatusText status={trouble} />
           </p>
         ))}
       </th>
