@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import time
 import venv
 
 import pytest
@@ -231,6 +232,16 @@ def test_a_node_learns_of_its_inputs_and_a_rejection_takes_its_request_back(serv
     server.save("wide", chain("near", "Exercise step", sink="wide-out", partitions=2))
     server.ingest("far", [{"do": "inputs"}])
     assert server.values("wide-out", 1) == [{"in_order": False, "workers": 2}]
+
+
+@pytest.mark.parametrize("deed", ["fail-until", "timer-until"])
+def test_a_failure_with_the_code_retry_later_and_a_timer_can_wait(server, deed):
+    start_exerciser(server)
+    until = int(time.time()) + 3
+    server.ingest("src", [{"do": deed, "text": str(until)}])
+    assert server.values("dst", 1) == ["in time"]
+    assert time.time() >= until
+    assert server.dead_letters() == []
 
 
 def test_group_keys_are_those_of_the_stock_nodes(server):

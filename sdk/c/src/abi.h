@@ -11,6 +11,7 @@
 #define ABI_NAME(interface) "nodeyard:plugin/" interface "@0.1.0"
 #define ABI_IMPORT(interface, name) __attribute__((import_module(ABI_NAME(interface)), import_name(name)))
 #define ABI_INPUTS(name) __attribute__((import_module("nodeyard:progress/inputs@0.1.0"), import_name(name)))
+#define ABI_RETRY(name) __attribute__((import_module("nodeyard:waiting/retry@0.1.0"), import_name(name)))
 #define ABI_EXPORT(interface, name) __attribute__((export_name(ABI_NAME(interface) "#" name)))
 // The host calls this once it has read an export's result.
 #define ABI_AFTER(interface, name) __attribute__((export_name("cabi_post_" ABI_NAME(interface) "#" name)))
@@ -61,6 +62,9 @@ ABI_IMPORT("timers", "cancel") void abi_timers_cancel(ABI_TEXT);
 ABI_INPUTS("in-order") bool abi_inputs_in_order(void);
 ABI_INPUTS("workers") uint32_t abi_inputs_workers(void);
 ABI_INPUTS("notify-when-caught-up") void abi_inputs_notify_when_caught_up(ABI_TEXT);
+
+ABI_RETRY("set-delay") void abi_retry_set_delay(uint64_t);
+ABI_RETRY("stop-at") void abi_retry_stop_at(uint32_t, ABI_TEXT);
 
 ABI_IMPORT("host", "log") void abi_host_log(ny_level, ABI_TEXT);
 ABI_IMPORT("host", "set-status") void abi_host_set_status(ny_level, ABI_TEXT);

@@ -28,6 +28,11 @@ static const abi_result *finish(nyi_outcome outcome) {
     return &result;
 }
 
+static void pass_on_delay(void) {
+    uint64_t delay_ms = nyi_retry_delay_ms();
+    if (delay_ms) abi_retry_set_delay(delay_ms);
+}
+
 static ny_arguments arguments_of(const ny_argument *declared, abi_list given) {
     const ny_str *texts = given.items;
     const char **words = ny_scratch((given.count + 1) * sizeof(char *));
@@ -67,6 +72,7 @@ const abi_result *nyi_init(const char *class_name, size_t class_length, const ch
         node->init(setup);
     }
     nyi_outcome outcome = nyi_end();
+    pass_on_delay();
     // `init` has no output.
     nyi_take_output();
     lasting = nyi_scratch_mark();
@@ -101,6 +107,12 @@ ABI_EXPORT("node", "fill") const abi_result *nyi_fill(const char *lines, size_t 
         ny_message message;
         nyi_outcome outcome = ny_next_message(&batch, &message) ? handle(&message) : refuse_line();
         if (outcome == NYI_BROKEN) return finish(outcome);
+        if (outcome == NYI_WAITING) {
+            ny_str cause = nyi_last_failure().message;
+            pass_on_delay();
+            abi_retry_stop_at(index, ABI_FLAT(cause));
+            break;
+        }
         if (outcome == NYI_REJECTED) {
             abi_rejection rejection = {index, nyi_copy(nyi_last_failure().message)};
             ny_put(&rejected, (ny_str){(const char *)&rejection, sizeof rejection});
@@ -115,6 +127,7 @@ ABI_EXPORT("node", "on-timer") const abi_result *nyi_on_timer(const char *name, 
     nyi_begin(NULL);
     if (node->on_timer) node->on_timer(nyi_copy((ny_str){name, length}));
     nyi_outcome outcome = nyi_end();
+    pass_on_delay();
     result.text = nyi_take_output();
     return finish(outcome);
 }

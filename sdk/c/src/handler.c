@@ -5,6 +5,8 @@
 
 #include "internal.h"
 
+static const char RETRY_LATER[] = "retry_later";
+
 // Not scratch memory, since it grows from one message to the next.
 static struct {
     char *bytes;
@@ -16,6 +18,7 @@ static struct {
     size_t output_before;
     nyi_effect *first_effect, *last_effect;
     bool failed;
+    uint64_t retry_delay_ms;
 } handler;
 
 // On the heap, so that it outlasts the handler's scratch memory.
@@ -44,22 +47,34 @@ void ny_reject(const char *format, ...) {
     va_end(values);
 }
 
+void ny_retry_later(uint64_t delay_ms, const char *format, ...) {
+    if (handler.failed) return;
+    handler.retry_delay_ms = delay_ms;
+    va_list values;
+    va_start(values, format);
+    fail(RETRY_LATER, format, values);
+    va_end(values);
+}
+
 bool ny_failed(void) { return handler.failed; }
 
 nyi_failure nyi_last_failure(void) { return failure; }
+
+uint64_t nyi_retry_delay_ms(void) { return handler.retry_delay_ms; }
 
 void nyi_begin(const ny_message *source) {
     handler.source = source;
     handler.output_before = output.length;
     handler.first_effect = handler.last_effect = NULL;
     handler.failed = false;
+    handler.retry_delay_ms = 0;
 }
 
 nyi_outcome nyi_end(void) {
     nyi_state_settle(!handler.failed);
     if (handler.failed) {
         output.length = handler.output_before;
-        return NYI_REJECTED;
+        return ny_equals(failure.code, RETRY_LATER) ? NYI_WAITING : NYI_REJECTED;
     }
     for (const nyi_effect *effect = handler.first_effect; effect; effect = effect->next) effect->apply(effect);
     return handler.failed ? NYI_BROKEN : NYI_DONE;

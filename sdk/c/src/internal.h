@@ -74,6 +74,8 @@ typedef enum {
     NYI_DONE,
     // The handler failed, and nothing that it did remains.
     NYI_REJECTED,
+    // The same, but with the code `retry_later`: the message is not to blame.
+    NYI_WAITING,
     // The host refused one of its effects, perhaps after taking others: the call must fail.
     NYI_BROKEN,
 } nyi_outcome;
@@ -92,6 +94,8 @@ typedef struct nyi_effect {
 void nyi_begin(const ny_message *source);
 nyi_outcome nyi_end(void);
 nyi_failure nyi_last_failure(void);
+// The wait that the last handler asked for, or 0.
+uint64_t nyi_retry_delay_ms(void);
 void nyi_defer(nyi_effect effect);
 // A draft as a packed line, with its `\n`.
 ny_str nyi_pack(ny_draft draft);

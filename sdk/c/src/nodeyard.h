@@ -11,8 +11,8 @@
 // Memory: free nothing that the SDK gives you. It is scratch memory, which lasts until your
 // handler returns; what `init` is given or makes lasts as long as the node.
 //
-// Errors: after ny_reject or ny_fail, or an SDK call that fails, all that the handler has
-// emitted, changed in state, set as timers or asked to hear of is taken back when it returns.
+// Errors: after ny_reject, ny_fail or ny_retry_later, or an SDK call that fails, all that the handler
+// has emitted, changed in state, set as timers or asked to hear of is taken back when it returns.
 #ifndef NODEYARD_H
 #define NODEYARD_H
 
@@ -124,6 +124,11 @@ void ny_send(ny_draft draft);
 void ny_reject(const char *format, ...) NY_PRINTF(1);
 // The same with a code for programs, such as "not_found": for a verb or for `init`.
 void ny_fail(const char *code, const char *format, ...) NY_PRINTF(2);
+// Says "not now", with this cause: the host offers the message being handled, and those after it,
+// again later. From `init` or `on_timer`, it makes that call again. From a verb it is an ordinary
+// failure. `delay_ms` is at most an hour, and 0 leaves the wait to the host's back-off, as does
+// ny_fail with the code "retry_later".
+void ny_retry_later(uint64_t delay_ms, const char *format, ...) NY_PRINTF(2);
 // Whether the running handler has failed.
 bool ny_failed(void);
 
@@ -261,7 +266,7 @@ typedef struct {
     const ny_verb *verbs;
     // Its results depend on time or chance.
     bool nondeterministic;
-    // A failure here refuses the topology.
+    // A failure here, other than ny_retry_later, refuses the topology.
     void (*init)(const ny_setup *setup);
     // Handles one data message.
     void (*fill)(const ny_message *message);

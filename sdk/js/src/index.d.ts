@@ -16,6 +16,17 @@ export class Failure extends Error {
   code: string;
 }
 
+/**
+ * Says "not now": the moment is bad, and not the message. Thrown from `fill` or `onSignal`, it takes back what was
+ * done for that message, and the host offers it and those after it again later. From `init` or `onTimer`, the host
+ * makes that call again. From a verb it is an ordinary failure. Any `Failure` with the code `retry_later` does the same.
+ */
+export class RetryLater extends Failure {
+  /** The operator sees `message` as the cause. `delayMs`, of at most an hour, replaces the host's back-off. */
+  constructor(message: string, options?: { delayMs?: number; cause?: unknown });
+  readonly delayMs: number | undefined;
+}
+
 /** The bits of a message's `type`. Test bits, never equality. */
 export const Type: Readonly<
   Record<
@@ -35,7 +46,7 @@ export interface NodeDefinition<A extends Arguments = any, Local = any> {
   deterministic?: boolean;
   /**
    * Runs before anything else, and again whenever the host replaces the instance. What it returns becomes
-   * `cx.local`. An error refuses the topology.
+   * `cx.local`. An error other than `RetryLater` refuses the topology.
    */
   init?(cx: NodeContext<Values<A>, undefined>): Local | Promise<Local>;
   /** Handles one data message. If it returns a promise, the next message waits for that. */

@@ -26,6 +26,12 @@ export interface Outcome {
   texts: string[];
   /** The reason for each rejection. */
   rejected: string[];
+  /** The cause, if the node said "not now". Send the messages again to retry; a timer stays due for `advance`. */
+  waiting?: string;
+  /** The wait that it asked for, if any. */
+  delayMs?: number;
+  /** The index in the batch of the message that must wait. */
+  stoppedAt?: number;
 }
 
 /** What the host has been left with. A call that throws changes only `logged` and `status`. */

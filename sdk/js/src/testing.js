@@ -5,9 +5,12 @@
 
 import { placeNamedArguments } from "./lib/arguments.js";
 import { toJson } from "./lib/checks.js";
+import { Failure, RETRY_LATER } from "./lib/failure.js";
 import { NodeInstance, ServiceInstance } from "./lib/instances.js";
 import { MemoryHost } from "./lib/memory-host.js";
 import { Message, Type, batchOf, linesOf, pack } from "./lib/message.js";
+
+/** @typedef {{messages: string, rejected: {reason: string}[]}} Output What some calls have returned so far. */
 
 /** A node that keeps setting a timer of no delay would otherwise hang the test. */
 const MAX_TIMERS_FIRED = 100_000;
@@ -59,41 +62,61 @@ export async function testNode(definition, words = [], options = {}) {
     return result;
   };
 
-  /** @param {string[]} lines */
-  async function packed(...lines) {
-    const { messages, rejected } = await call((node) => node.fill(batchOf(lines)));
-    return outcome(messages, rejected);
+  /**
+   * Gives the outcome of some calls, which end at the first that says "not now".
+   * @param {(output: Output) => Promise<void>} calls
+   * @returns {Promise<api.Outcome>}
+   */
+  async function untilWaiting(calls) {
+    /** @type {Output} */
+    const output = { messages: "", rejected: [] };
+    host.retry = {};
+    try {
+      await calls(output);
+    } catch (error) {
+      if (!(error instanceof Failure && error.code === RETRY_LATER)) throw error;
+      host.retry.waiting = error.message;
+    }
+    return { ...outcome(output.messages, output.rejected), ...host.retry };
   }
 
-  /** Answers the requests made so far. Those made meanwhile wait. */
-  async function answerRequests() {
-    let batch = "";
+  /** @param {string[]} lines */
+  function packed(...lines) {
+    return untilWaiting(async (output) => {
+      Object.assign(output, await call((node) => node.fill(batchOf(lines))));
+    });
+  }
+
+  /**
+   * Answers the requests made so far. Those made meanwhile wait.
+   * @param {Output} output
+   */
+  async function answerRequests(output) {
     for (const name of [...host.durable.requests]) {
-      batch += await call((node) => {
+      output.messages += await call((node) => {
         host.durable.requests.delete(name);
         return node.onTimer(name);
       });
     }
-    return batch;
   }
 
-  /** @param {number} milliseconds */
-  async function fireTimers(milliseconds) {
+  /**
+   * @param {number} milliseconds
+   * @param {Output} output
+   */
+  async function fireTimers(milliseconds, output) {
     const until = host.clock + milliseconds;
-    let batch = "";
     for (let fired = 0; fired < MAX_TIMERS_FIRED; fired++) {
       if (!host.hasBacklog && host.durable.requests.size > 0) {
-        batch += await answerRequests();
+        await answerRequests(output);
         continue;
       }
       const [next] = [...host.durable.timers].sort(([, one], [, other]) => one - other);
-      if (!next || next[1] > until) {
-        host.clock = until;
-        return batch;
-      }
+      if (!next || next[1] > until) return;
       const [name, due] = next;
-      host.clock = due;
-      batch += await call((node) => {
+      // A timer that had to wait is overdue.
+      host.clock = Math.max(host.clock, due);
+      output.messages += await call((node) => {
         host.cancelTimer(name);
         return node.onTimer(name);
       });
@@ -105,11 +128,20 @@ export async function testNode(definition, words = [], options = {}) {
   /** @type {Omit<api.TestNode, keyof api.Observed>} */
   const methods = {
     packed,
-    advance: async (milliseconds) => outcome(await fireTimers(milliseconds)),
+    async advance(milliseconds) {
+      const until = host.clock + milliseconds;
+      const fired = await untilWaiting((output) => fireTimers(milliseconds, output));
+      host.clock = until;
+      return fired;
+    },
     beginBacklog() {
       host.hasBacklog = true;
     },
-    catchUp: async () => outcome((await answerRequests()) + (await fireTimers(0))),
+    catchUp: () =>
+      untilWaiting(async (output) => {
+        await answerRequests(output);
+        await fireTimers(0, output);
+      }),
     text: (text, envelope) => packed(pack(Type.BYTESTREAM, toJson(text, "text"), undefined, envelope)),
     value: (value, envelope) => packed(pack(Type.STRUCT, toJson(value, "a struct"), undefined, envelope)),
     eof: () => packed(pack(Type.EOF, '""', undefined, undefined)),

@@ -1,6 +1,6 @@
 // Never run: the type checker holds the declarations to this.
 
-import { defineNode } from "#nodeyard";
+import { Failure, RetryLater, defineNode } from "#nodeyard";
 import { testNode } from "#nodeyard/testing";
 
 const Typed = defineNode({
@@ -28,3 +28,7 @@ const Typed = defineNode({
 });
 
 (await (await testNode(Typed, ["a"])).text("a")).texts satisfies string[];
+(await (await testNode(Typed, ["a"])).eof()).waiting satisfies string | undefined;
+
+new RetryLater("busy") satisfies Failure;
+new RetryLater("busy", { delayMs: 500 }).delayMs satisfies number | undefined;

@@ -6,7 +6,7 @@ Subclass `Node` or `Service`, and list the classes in a `Plugin` named `plugin` 
 
 from ._context import Context, Level, LogPage
 from ._declare import Node, Plugin, Service, verb
-from ._errors import Failure, Reject
+from ._errors import Failure, Reject, RetryLater
 from ._message import Kind, Message
 from ._state import NodeState, State
 
@@ -21,6 +21,7 @@ __all__ = [
     "NodeState",
     "Plugin",
     "Reject",
+    "RetryLater",
     "Service",
     "State",
     "verb",

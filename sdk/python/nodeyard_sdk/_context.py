@@ -10,12 +10,11 @@ from typing import Any, Literal, NamedTuple, get_args
 from ._host import Host, Place
 from ._message import BYTESTREAM, STRUCT, Message, envelope, type_bits
 from ._state import NodeState, State
-from ._wire import encode, escape_surrogates, quote, replace_surrogates
+from ._wire import encode, escape_surrogates, milliseconds, quote, replace_surrogates
 
 Level = Literal["debug", "info", "warn", "error"]
 
 _MAX_U32 = 2**32 - 1
-_MAX_U64 = 2**64 - 1
 
 
 class LogPage(NamedTuple):
@@ -77,9 +76,7 @@ class Context:
 
     def set_timer(self, name: str, delay: float | timedelta) -> None:
         """Asks for `Node.on_timer` after `delay` seconds, replacing any timer of that name."""
-        seconds = delay.total_seconds() if isinstance(delay, timedelta) else delay
-        delay_ms = min(max(round(seconds * 1000), 0), _MAX_U64)
-        self._effects.append(partial(self._host.set_timer, replace_surrogates(name), delay_ms))
+        self._effects.append(partial(self._host.set_timer, replace_surrogates(name), milliseconds(delay)))
 
     def cancel_timer(self, name: str) -> None:
         self._effects.append(partial(self._host.set_timer, replace_surrogates(name), None))

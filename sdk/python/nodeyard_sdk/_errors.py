@@ -3,6 +3,11 @@
 import os
 import re
 import traceback
+from datetime import timedelta
+
+from ._wire import milliseconds
+
+RETRY_LATER = "retry_later"
 
 _SDK_FOLDER = os.path.dirname(__file__) + os.sep
 # The build mounts each folder of the import path as /0, /1 and so on.
@@ -25,6 +30,27 @@ class Failure(Exception):
 
 class Reject(Failure):
     """Sends the message being handled to `dead-letters`, with this reason. The rest of its batch goes on."""
+
+
+class RetryLater(Failure):
+    """Says "not now": the moment is bad, and not the message. The operator sees `message` as the cause.
+
+    What was done for the message being handled is taken back, and the host offers it and those after it again later.
+    From `start` or `on_timer`, the host makes that call again. From a verb it is an ordinary failure.
+    Any `Failure` with the code `retry_later` does the same.
+
+    `delay` is in seconds, at most an hour, and replaces the host's back-off.
+    """
+
+    def __init__(self, message: str, *, delay: float | timedelta | None = None) -> None:
+        super().__init__(message, code=RETRY_LATER)
+        # Converted here, so that the traceback of a bad delay names the author's line.
+        self._delay_ms = None if delay is None else milliseconds(delay)
+
+    @property
+    def delay(self) -> float | None:
+        """In seconds."""
+        return None if self._delay_ms is None else self._delay_ms / 1000
 
 
 def describe(error: BaseException) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from ._arguments import parse
 from ._context import Context
 from ._declare import Declaration, Node
-from ._errors import Failure
+from ._errors import RETRY_LATER, Failure, RetryLater
 from ._message import Message, is_data, type_bits
 from ._wire import encode, escape_surrogates, replace_surrogates
 
@@ -56,8 +56,12 @@ class NodeInstance(Instance):
     target: Node
 
     def __init__(self, declaration: Declaration, cx: Context, words: Sequence[str]) -> None:
-        super().__init__(declaration, cx, words)
-        self.target.start(cx)
+        try:
+            super().__init__(declaration, cx, words)
+            self.target.start(cx)
+        except Failure as failure:
+            self._pass_on_delay(failure)
+            raise
         self.finish()
 
     def fill(self, batch: str) -> tuple[str, list[tuple[int, str]]]:
@@ -78,11 +82,24 @@ class NodeInstance(Instance):
                 del output[emitted:]
                 effects.clear()
                 changes.clear()
-                rejected.append((index, replace_surrogates(str(failure))))
+                reason = replace_surrogates(str(failure))
+                if failure.code == RETRY_LATER:
+                    self._pass_on_delay(failure)
+                    cx._host.stop_at(index, reason)
+                    break
+                rejected.append((index, reason))
             if changes or effects:
                 self._keep()
         return self.finish(), rejected
 
     def timer(self, name: str) -> str:
-        self.target.on_timer(name, self.cx)
+        try:
+            self.target.on_timer(name, self.cx)
+        except Failure as failure:
+            self._pass_on_delay(failure)
+            raise
         return self.finish()
+
+    def _pass_on_delay(self, failure: Failure) -> None:
+        if isinstance(failure, RetryLater) and failure._delay_ms is not None:
+            self.cx._host.set_retry_delay(failure._delay_ms)

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import json
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from ._errors import Failure
@@ -11,6 +12,15 @@ from ._host import Entries, Place
 
 # Small, so that tests meet the end of a page.
 _PAGE = 16
+
+
+@dataclass
+class Retry:
+    """What a node has said of waiting."""
+
+    cause: str | None = None
+    delay: float | None = None
+    stopped_at: int | None = None
 
 
 class MemoryHost:
@@ -26,6 +36,7 @@ class MemoryHost:
         self.status = ""
         self.clock_ms = 0
         self.has_backlog = False
+        self.retry = Retry()
         self.worker_count = worker_count
         self._settings = json.dumps(settings or {})
 
@@ -67,6 +78,13 @@ class MemoryHost:
     def notify_when_caught_up(self, name: str) -> None:
         if name not in self.requests:
             self.requests.append(name)
+
+    def set_retry_delay(self, delay_ms: int) -> None:
+        self.retry.delay = delay_ms / 1000
+
+    def stop_at(self, index: int, cause: str) -> None:
+        self.retry.stopped_at = index
+        self.retry.cause = cause
 
     def log(self, level: str, message: str) -> None:
         self.logged.append((level, message))

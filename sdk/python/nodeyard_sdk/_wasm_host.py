@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from componentize_py_types import Err
-from wit_world.imports import events, host, inputs, logs, node_state, state, timers
+from wit_world.imports import events, host, inputs, logs, node_state, retry, state, timers
 
 from ._errors import Failure
 from ._host import Entries, Place
@@ -52,6 +52,12 @@ class WasmHost:
 
     def notify_when_caught_up(self, name: str) -> None:
         inputs.notify_when_caught_up(name)
+
+    def set_retry_delay(self, delay_ms: int) -> None:
+        retry.set_delay(delay_ms)
+
+    def stop_at(self, index: int, cause: str) -> None:
+        retry.stop_at(index, cause)
 
     def log(self, level: str, message: str) -> None:
         host.log(host.Level[level.upper()], message)

@@ -9,9 +9,11 @@ import json
 import json.encoder
 import re
 from collections.abc import Callable, Iterable
+from datetime import timedelta
 from typing import Any
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_MAX_U64 = 2**64 - 1
 
 
 def _as_object(value: Any) -> dict[str, Any]:
@@ -54,3 +56,9 @@ def replace_surrogates(text: str) -> str:
     if not isinstance(text, str):
         raise TypeError(f"expected a str, not {type(text).__name__} {text!r:.40}")
     return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
+
+
+def milliseconds(delay: float | timedelta) -> int:
+    """A delay in seconds, as the host takes it."""
+    seconds = delay.total_seconds() if isinstance(delay, timedelta) else delay
+    return min(max(round(seconds * 1000), 0), _MAX_U64)

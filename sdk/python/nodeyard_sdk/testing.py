@@ -1,7 +1,7 @@
 """Runs nodes and services natively, so that a test needs no wasm and no server.
 
-An exception other than a rejection reaches the test as it was raised. As in the server, what that
-call did is dropped, and the next call goes to a new instance.
+An exception other than a rejection or a wait reaches the test as it was raised. As in the server, what
+that call did is dropped, and the next call goes to a new instance.
 """
 
 import contextlib
@@ -14,9 +14,10 @@ from typing import Any, Generic, TypeVar
 from ._arguments import as_word, place_named
 from ._context import Context
 from ._declare import Declaration, Node, Service
+from ._errors import RETRY_LATER, Failure
 from ._host import Place
 from ._instance import Instance, NodeInstance
-from ._memory_host import MemoryHost
+from ._memory_host import MemoryHost, Retry
 from ._message import Kind, Message
 from ._wire import encode, escape_surrogates
 
@@ -37,6 +38,12 @@ class Outcome:
     """The reason for each rejection."""
     reply: Any = None
     """What a verb returned."""
+    waiting: str | None = None
+    """The cause, if the node said "not now". Send the messages again to retry; a timer stays due for `advance`."""
+    delay: float | None = None
+    """The wait that it asked for, in seconds."""
+    stopped_at: int | None = None
+    """The index in the batch of the message that must wait."""
 
     @property
     def values(self) -> list[Any]:
@@ -132,6 +139,21 @@ class TestNode(_Harness[NodeInstance]):
     def _make(self) -> NodeInstance:
         return NodeInstance(self._declaration, Context(self._host, "node", "test"), self._words)
 
+    @contextlib.contextmanager
+    def _until_waiting(self) -> Iterator[Outcome]:
+        """Gathers the outcome of some calls, which end at the first that says "not now"."""
+        outcome = Outcome([])
+        retry = self._host.retry = Retry()
+        try:
+            yield outcome
+        except Failure as failure:
+            if failure.code != RETRY_LATER:
+                raise
+            retry.cause = str(failure)
+        outcome.waiting = retry.cause
+        outcome.delay = retry.delay
+        outcome.stopped_at = retry.stopped_at
+
     def send(self, *values: Any, key: str = "", timestamp: float = 0) -> Outcome:
         """Sends a struct for each value, as one batch."""
         return self.send_packed(*(_pack(Kind.STRUCT, value, key, timestamp) for value in values))
@@ -144,9 +166,11 @@ class TestNode(_Harness[NodeInstance]):
 
     def send_packed(self, *lines: str) -> Outcome:
         """Sends messages as the host packs them, with no white space between the slots."""
-        with self._call() as instance:
+        with self._until_waiting() as outcome, self._call() as instance:
             batch, rejected = instance.fill("".join(line.removesuffix("\n") + "\n" for line in lines))
-        return Outcome(_messages(batch), [reason for _, reason in rejected])
+            outcome.messages = _messages(batch)
+            outcome.rejected = [reason for _, reason in rejected]
+        return outcome
 
     def command(self, verb: str, *arguments: Any, payload: Any = None) -> Outcome:
         """Runs a verb. The outcome has its `reply`, and what it emitted."""
@@ -157,16 +181,11 @@ class TestNode(_Harness[NodeInstance]):
 
         Unless there is a backlog, it also answers `cx.notify_when_caught_up`.
         """
-        host, batch = self._host, self._answer_unless_behind()
-        until = host.clock_ms + round((time.total_seconds() if isinstance(time, timedelta) else time) * 1000)
-        while due := [(at, name) for name, at in host.timers.items() if at <= until]:
-            host.clock_ms, name = min(due)
-            with self._call() as instance:
-                del host.timers[name]
-                batch += instance.timer(name)
-            batch += self._answer_unless_behind()
-        host.clock_ms = until
-        return Outcome(_messages(batch))
+        until = self._host.clock_ms + round((time.total_seconds() if isinstance(time, timedelta) else time) * 1000)
+        with self._until_waiting() as outcome:
+            self._fire_timers(until, outcome)
+        self._host.clock_ms = until
+        return outcome
 
     def begin_backlog(self) -> None:
         """From now on its messages count as mixed from several inputs, and it catches up only at `catch_up`."""
@@ -174,24 +193,35 @@ class TestNode(_Harness[NodeInstance]):
 
     def catch_up(self) -> Outcome:
         """Answers the requests of `cx.notify_when_caught_up` so far."""
-        answers = _messages(self._answer_requests())
-        return Outcome(answers + self.advance(0).messages)
+        with self._until_waiting() as outcome:
+            self._answer_requests(outcome)
+            self._fire_timers(self._host.clock_ms, outcome)
+        return outcome
 
-    def _answer_requests(self) -> str:
+    def _fire_timers(self, until_ms: int, outcome: Outcome) -> None:
+        host = self._host
+        self._answer_unless_behind(outcome)
+        while due := [(at, name) for name, at in host.timers.items() if at <= until_ms]:
+            at, name = min(due)
+            # A timer that had to wait is overdue.
+            host.clock_ms = max(host.clock_ms, at)
+            with self._call() as instance:
+                del host.timers[name]
+                outcome.messages += _messages(instance.timer(name))
+            self._answer_unless_behind(outcome)
+
+    def _answer_requests(self, outcome: Outcome) -> None:
         """Requests that are made meanwhile wait."""
-        batch = ""
         for name in self._host.requests.copy():
             with self._call() as instance:
                 self._host.requests.remove(name)
-                batch += instance.timer(name)
-        return batch
+                outcome.messages += _messages(instance.timer(name))
 
-    def _answer_unless_behind(self) -> str:
-        batch = ""
+    def _answer_unless_behind(self, outcome: Outcome) -> None:
         for _ in range(_MAX_ANSWERS):
             if self._host.has_backlog or not self._host.requests:
-                return batch
-            batch += self._answer_requests()
+                return
+            self._answer_requests(outcome)
         raise RuntimeError(f"the node asked to hear of catching up {_MAX_ANSWERS} times in a row; use begin_backlog()")
 
 

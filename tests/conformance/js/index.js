@@ -1,7 +1,7 @@
 // The conformance plugin in JavaScript. It behaves exactly as tests/guests/conformance does,
 // and has a few more ops for what only a JavaScript guest can show.
 
-import { Failure, defineNode, defineService } from "#nodeyard";
+import { Failure, RetryLater, defineNode, defineService } from "#nodeyard";
 
 import { extraOps } from "./extra-ops.js";
 
@@ -19,6 +19,25 @@ function wholeNumber(value, field) {
   if (value[field] === undefined) throw new Failure(`the message has no field "${field}"`);
   if (!Number.isInteger(value[field]) || value[field] < 0) throw new Failure(`${field} is not a whole number`);
   return value[field];
+}
+
+/**
+ * @param {any} value
+ * @param {string} field
+ * @returns {number}
+ */
+function number(value, field) {
+  if (value[field] === undefined) throw new Failure(`the message has no field "${field}"`);
+  if (typeof value[field] !== "number") throw new Failure(`${field} is not a number`);
+  return value[field];
+}
+
+/**
+ * @param {string} name
+ * @param {import("#nodeyard").NodeContext} cx
+ */
+function count(name, cx) {
+  cx.emit({ name, count: cx.state.add(`count/${name}`, cx.args.step) }, { key: name });
 }
 
 /** @returns {never} */
@@ -49,7 +68,14 @@ export const Probe = defineNode({
       case "echo":
         return cx.emit(value);
       case "count":
-        return cx.emit({ name, count: cx.state.add(`count/${name}`, cx.args.step) }, { key: name });
+        return count(name, cx);
+      case "wait":
+        if (Date.now() / 1000 >= number(value, "until")) return count(name, cx);
+        cx.state.add(`count/${name}`, cx.args.step);
+        cx.emitText("never seen");
+        throw new RetryLater("waiting on request", {
+          delayMs: value.ms === undefined ? undefined : wholeNumber(value, "ms"),
+        });
       case "forget":
         return cx.state.delete(`count/${name}`);
       case "fan":

@@ -1,11 +1,12 @@
 """The conformance plugin in Python. It behaves exactly as its twin in Rust does."""
 
 import json
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from nodeyard_sdk import Context, Failure, Message, Node, Plugin, Reject, Service, verb
+from nodeyard_sdk import Context, Failure, Message, Node, Plugin, Reject, RetryLater, Service, verb
 
 
 def text_of(message: Message, field: str) -> str:
@@ -18,6 +19,13 @@ def count_of(message: Message, field: str) -> int:
     if type(value) is not int or value < 0:
         raise Reject(f"{field} is not a whole number")
     return value
+
+
+def number_of(message: Message, field: str) -> float:
+    value = message.require(field)
+    if type(value) not in (int, float):
+        raise Reject(f"{field} is not a number")
+    return float(value)
 
 
 @dataclass
@@ -41,7 +49,12 @@ class Probe(Node):
                 cx.forward(message)
             case "echo":
                 cx.emit(message.value)
-            case "count":
+            case "wait" if time.time() < number_of(message, "until"):
+                cx.state.add(f"count/{name}", self.step)
+                cx.emit_text("never seen")
+                delay = count_of(message, "ms") / 1000 if "ms" in message.value else None
+                raise RetryLater("waiting on request", delay=delay)
+            case "count" | "wait":
                 cx.emit({"name": name, "count": cx.state.add(f"count/{name}", self.step)}, key=name)
             case "forget":
                 cx.state.delete(f"count/{name}")

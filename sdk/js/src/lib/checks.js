@@ -22,6 +22,15 @@ export function expectU32(value, what) {
 }
 
 /**
+ * Whole milliseconds, as the host takes them.
+ * @param {number} delayMs
+ */
+export function toDelay(delayMs) {
+  if (!Number.isFinite(delayMs)) throw new TypeError(`the delay must be a finite number, not ${String(delayMs)}`);
+  return Math.min(Math.max(Math.ceil(delayMs), 0), Number.MAX_SAFE_INTEGER);
+}
+
+/**
  * @template T
  * @param {T} value
  * @param {readonly unknown[]} allowed

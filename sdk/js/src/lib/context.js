@@ -3,7 +3,7 @@
 /** @import * as api from "../index.js" */
 /** @import { Host } from "./host.js" */
 
-import { expectOneOf, expectString, expectU32, toJson } from "./checks.js";
+import { expectOneOf, expectString, expectU32, toDelay, toJson } from "./checks.js";
 import { Failure } from "./failure.js";
 import { Message, Type, batchOf, linesOf, pack } from "./message.js";
 import { StateCache, decode, makeState, scanner, stateKey } from "./state.js";
@@ -133,8 +133,7 @@ export function makeNodeContext(pending, node, args) {
     },
     setTimer(name, delayMs) {
       expectString(name, "a timer's name");
-      if (!Number.isFinite(delayMs)) throw new TypeError(`the delay must be a finite number, not ${String(delayMs)}`);
-      const delay = Math.min(Math.max(Math.ceil(delayMs), 0), Number.MAX_SAFE_INTEGER);
+      const delay = toDelay(delayMs);
       effects.push(() => host.setTimer(name, delay));
     },
     cancelTimer(name) {

@@ -20,6 +20,8 @@ export interface Host {
   isInOrder(): boolean;
   ownWorkers(): number;
   notifyWhenCaughtUp(name: string): void;
+  setRetryDelay(delayMs: number): void;
+  stopAt(index: number, cause: string): void;
   log(level: Level, text: string): void;
   setStatus(level: Level, text: string): void;
   settings(): string;

@@ -6,7 +6,7 @@
 import { parseArguments } from "./arguments.js";
 import { toJson } from "./checks.js";
 import { Pending, makeContext, makeNodeContext } from "./context.js";
-import { Failure } from "./failure.js";
+import { Failure, RETRY_LATER, RetryLater } from "./failure.js";
 import { DATA_BITS, Message, SIGNAL_BITS, linesOf } from "./message.js";
 
 /**
@@ -38,7 +38,12 @@ export class NodeInstance {
   }
 
   async init() {
-    this.cx.local = await this.definition.init?.(this.cx);
+    try {
+      this.cx.local = await this.definition.init?.(this.cx);
+    } catch (error) {
+      this.passOnDelay(error);
+      throw error;
+    }
     this.pending.finish();
   }
 
@@ -67,6 +72,11 @@ export class NodeInstance {
         output.length = outputBefore;
         effects.length = effectsBefore;
         state.undo();
+        if (error.code === RETRY_LATER) {
+          this.passOnDelay(error);
+          pending.host.stopAt(index, error.message);
+          break;
+        }
         rejected.push({ index, reason: error.message });
       }
       if (state.touched) state.keep();
@@ -76,7 +86,12 @@ export class NodeInstance {
 
   /** @param {string} name */
   async onTimer(name) {
-    await this.definition.onTimer?.(name, this.cx);
+    try {
+      await this.definition.onTimer?.(name, this.cx);
+    } catch (error) {
+      this.passOnDelay(error);
+      throw error;
+    }
     return this.pending.finish();
   }
 
@@ -84,6 +99,14 @@ export class NodeInstance {
   async onCommand(command) {
     const payload = await runVerb(this.definition.verbs ?? {}, command, this.cx);
     return { payload, messages: this.pending.finish() };
+  }
+
+  /**
+   * Tells the host of the wait that `error` asks for, if any.
+   * @param {unknown} error
+   */
+  passOnDelay(error) {
+    if (error instanceof RetryLater && error.delayMs !== undefined) this.pending.host.setRetryDelay(error.delayMs);
   }
 }
 

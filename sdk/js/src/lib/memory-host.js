@@ -1,7 +1,7 @@
 // The host, as native tests have it.
 
 /** @import { Entry, Host, Place } from "./host.js" */
-/** @import { Observed, TestOptions } from "../testing.js" */
+/** @import { Observed, Outcome, TestOptions } from "../testing.js" */
 
 import { Failure } from "./failure.js";
 import { Message, Type, batchOf, linesOf } from "./message.js";
@@ -40,6 +40,8 @@ export class MemoryHost {
   };
   clock = 0;
   hasBacklog = false;
+  /** @type {Pick<Outcome, "waiting" | "delayMs" | "stoppedAt">} What the node has said of waiting. */
+  retry = {};
   status = "";
   /** @type {Observed["logged"]} */
   logged = [];
@@ -113,6 +115,17 @@ export class MemoryHost {
   /** @type {Host["notifyWhenCaughtUp"]} */
   notifyWhenCaughtUp = (name) => {
     this.durable.requests.add(name);
+  };
+
+  /** @type {Host["setRetryDelay"]} */
+  setRetryDelay = (delayMs) => {
+    this.retry.delayMs = delayMs;
+  };
+
+  /** @type {Host["stopAt"]} */
+  stopAt = (index, cause) => {
+    this.retry.stoppedAt = index;
+    this.retry.waiting = cause;
   };
 
   /** @type {Host["log"]} */

@@ -9,6 +9,7 @@ import * as nodeState from "nodeyard:plugin/node-state@0.1.0";
 import * as state from "nodeyard:plugin/state@0.1.0";
 import * as timers from "nodeyard:plugin/timers@0.1.0";
 import * as inputs from "nodeyard:progress/inputs@0.1.0";
+import * as retry from "nodeyard:waiting/retry@0.1.0";
 
 import { Failure } from "./failure.js";
 
@@ -49,6 +50,8 @@ export const wasmHost = {
   isInOrder: inputs.inOrder,
   ownWorkers: inputs.workers,
   notifyWhenCaughtUp: inputs.notifyWhenCaughtUp,
+  setRetryDelay: (delayMs) => retry.setDelay(BigInt(delayMs)),
+  stopAt: retry.stopAt,
   log: host.log,
   setStatus: host.setStatus,
   settings: host.settings,

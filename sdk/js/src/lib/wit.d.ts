@@ -47,3 +47,8 @@ declare module "nodeyard:progress/inputs@0.1.0" {
   function workers(): number;
   function notifyWhenCaughtUp(name: string): void;
 }
+
+declare module "nodeyard:waiting/retry@0.1.0" {
+  function setDelay(delayMs: bigint): void;
+  function stopAt(index: number, cause: string): void;
+}

@@ -20,7 +20,7 @@ const resolver = {
   setup(build) {
     // Always the SDK that is building, which must be the one whose exports serve the author's definitions.
     build.onResolve({ filter: /^#nodeyard$/ }, () => ({ path: join(SDK, "index.js") }));
-    build.onResolve({ filter: /^nodeyard:(plugin|progress)\// }, () => ({ external: true }));
+    build.onResolve({ filter: /^nodeyard:(plugin|progress|waiting)\// }, () => ({ external: true }));
     build.onResolve({ filter: /^node:/ }, ({ path }) => ({
       errors: [{ text: `cannot import ${path}: a plugin has the web's APIs, such as fetch, and none of Node's` }],
     }));

@@ -16,6 +16,7 @@ const WORLD = `world javascript {
   include service-plugin;
   include topology-plugin;
   include nodeyard:progress/imports@0.1.0;
+  include nodeyard:waiting/imports@0.1.0;
 }`;
 
 /** Mends two things in the bindings that the pinned componentize-js generates. */

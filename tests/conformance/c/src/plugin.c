@@ -1,6 +1,8 @@
 // The conformance plugin in C. It behaves exactly as its twin in Rust does.
 #include <assert.h>
+#include <math.h>
 #include <stdlib.h>
+#include <time.h>
 
 #include "nodeyard.h"
 
@@ -31,6 +33,16 @@ static long long whole_number(const ny_message *message, const char *name) {
     return number;
 }
 
+static bool is_in_future(const ny_message *message, const char *name) {
+    ny_str field = ny_field(message->value, name);
+    double seconds = ny_number(field);
+    if (!field.ptr) ny_reject("the message has no field \"%s\"", name);
+    if (isnan(seconds)) ny_reject("%s is not a number", name);
+    struct timespec now = {0};
+    clock_gettime(CLOCK_REALTIME, &now);
+    return now.tv_sec + now.tv_nsec / 1e9 < seconds;
+}
+
 static void fill(const ny_message *message) {
     if (!(message->type & NY_STRUCT)) {
         ny_emit_text(joined(prefix, ny_text(message->value)));
@@ -42,7 +54,12 @@ static void fill(const ny_message *message) {
         ny_forward(message);
     } else if (ny_equals(op, "echo")) {
         ny_send((ny_draft){.json = message->value});
-    } else if (ny_equals(op, "count")) {
+    } else if (ny_equals(op, "wait") && is_in_future(message, "until")) {
+        ny_state_add(key, step);
+        ny_emit_text(ny_cstr("never seen"));
+        long long delay_ms = ny_field(message->value, "ms").ptr ? whole_number(message, "ms") : 0;
+        ny_retry_later((uint64_t)delay_ms, "waiting on request");
+    } else if (ny_equals(op, "count") || ny_equals(op, "wait")) {
         long long count = ny_state_add(key, step);
         ny_send((ny_draft){.key = name, .json = ny_format("{\"name\":%s,\"count\":%lld}", ny_quote(name), count)});
     } else if (ny_equals(op, "forget")) {

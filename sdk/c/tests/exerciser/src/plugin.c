@@ -20,6 +20,8 @@ static void emit_or_null(ny_str json) { ny_send((ny_draft){.json = json.ptr ? js
 
 static const char *in_order(void) { return ny_is_in_order() ? "true" : "false"; }
 
+static bool is_in_future(ny_str seconds) { return time(NULL) < ny_number(seconds); }
+
 static void fill(const ny_message *message) {
     ny_str deed = ny_text(ny_field(message->value, "do")), text = ny_text(ny_field(message->value, "text"));
     assert(!ny_equals(deed, "assert"));
@@ -38,6 +40,14 @@ static void fill(const ny_message *message) {
     if (ny_equals(deed, "inputs")) ny_emit("{\"in_order\":%s,\"workers\":%u}", in_order(), ny_own_workers());
     if (ny_equals(deed, "notify") || ny_equals(deed, "notify-and-reject")) ny_notify_when_caught_up(text);
     if (ny_equals(deed, "notify-and-reject")) ny_reject("rejected on request");
+    if (ny_equals(deed, "fail-until")) {
+        ny_emit("\"in time\"");
+        if (is_in_future(text)) ny_fail("retry_later", "too early");
+    }
+    if (ny_equals(deed, "timer-until")) {
+        ny_state_set(ny_cstr("until"), text);
+        ny_set_timer(ny_cstr("until"), 0);
+    }
     if (ny_equals(deed, "items")) {
         for (ny_items item = {.of = ny_field(message->value, "value")}; ny_next_item(&item);) {
             ny_emit("[%s,%.*s]", ny_quote(ny_text(item.name)), NY_SPREAD(item.value));
@@ -63,7 +73,14 @@ static void on_signal(const ny_message *message) {
     if (message->type & NY_INFO) ny_emit("%s", ny_quote(ny_text(message->value)));
 }
 
-static void on_timer(ny_str name) { ny_emit("{\"caught_up\":%s,\"in_order\":%s}", ny_quote(name), in_order()); }
+static void on_timer(ny_str name) {
+    if (ny_equals(name, "until")) {
+        ny_emit("\"in time\"");
+        if (is_in_future(ny_state_get(name))) ny_retry_later(100, "too early");
+    } else {
+        ny_emit("{\"caught_up\":%s,\"in_order\":%s}", ny_quote(name), in_order());
+    }
+}
 
 const ny_plugin nodeyard_plugin = {
     .classes = NY_CLASSES({
