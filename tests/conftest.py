@@ -4,6 +4,7 @@ pytest.register_assert_rewrite("harness")
 
 from harness import Server  # noqa: E402
 from harness.nats import Nats  # noqa: E402
+from harness.receiver import Receiver  # noqa: E402
 
 
 @pytest.fixture
@@ -44,6 +45,14 @@ def make_nats(tmp_path):
 @pytest.fixture
 def nats(make_nats):
     return make_nats()
+
+
+@pytest.fixture
+def receiver():
+    """A webhook that is not started yet."""
+    made = Receiver()
+    yield made
+    made.close()
 
 
 def pytest_make_parametrize_id(val, argname):

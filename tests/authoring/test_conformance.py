@@ -2,10 +2,12 @@
 
 import json
 import re
+import time
 
 import pytest
 
 from harness import GUESTS, ROOT, CommandError, Message, Server, chain, command, eventually, nodeyard
+from harness.driving import await_trouble
 from harness.projects import built
 from harness.wire import BYTESTREAM, STRUCT
 
@@ -208,3 +210,13 @@ def test_the_shipped_topology_runs_and_the_service_reads_its_state(host):
     host.ingest("probe-in", [op("count"), op("count")])
     assert host.values("probe-out", 2) == [counted("a", 1), counted("a", 2)]
     assert [host.call("probe-service", "peek", name) for name in ("a", "unseen")] == [[2], [None]]
+
+
+@pytest.mark.parametrize("delay", [{}, {"ms": 200}], ids=["back-off", "delay"])
+def test_waiting_loses_repeats_and_reorders_nothing(flow, delay):
+    flow = Flow(flow.server, f"waiting-{len(delay)}").start()
+    flow.run([op("count")], 1)
+    flow.server.ingest(flow.source, [op("count"), op("wait", until=time.time() + 4, **delay), op("count", "b")])
+    assert await_trouble(flow.server, f"{flow.name}.p0", "step", "waiting: waiting on request")["waiting_since"]
+    expected = [counted("a", 1), counted("a", 2), counted("a", 3), counted("b", 1), counted("a", 4)]
+    assert flow.run([op("count")], 5) == expected and flow.reasons() == []

@@ -2,7 +2,7 @@
 
 from harness.server import ADMIN, BINARY, GUESTS, INGESTER, READER, ROOT, SPAWN_SECRET, Server, free_port, nodeyard
 from harness.waiting import eventually
-from harness.wire import CommandError, Message, chain, command
+from harness.wire import CommandError, Message, chain, command, row
 
 __all__ = [
     "ADMIN",
@@ -20,4 +20,5 @@ __all__ = [
     "eventually",
     "free_port",
     "nodeyard",
+    "row",
 ]

@@ -108,3 +108,13 @@ def terminal(*arguments, **variables):
 def exit_status(child):
     child.expect(pexpect.EOF)
     return child.wait()
+
+
+def trouble_of(server, worker, node):
+    """A node's status, while that is a warning or an error; else an empty dict."""
+    troubles = server.workers().get(worker, {}).get("troubles", [])
+    return next((trouble for trouble in troubles if trouble["node"] == node), {})
+
+
+def await_trouble(server, worker, node, text):
+    return eventually(lambda: text in (found := trouble_of(server, worker, node)).get("text", "") and found)

@@ -35,7 +35,11 @@ def command(to, verb, arguments="", payload=None, **slots):
 
 def chain(source, *steps, sink, partitions=1):
     """TSL for a log, through steps such as "Count tally user", to a log. The ends are the nodes `in` and `out`."""
-    nodes = [f"Consumer in {source}", *steps, f"Topic out {sink}"]
+    return row(f"Consumer in {source}", *steps, f"Topic out {sink}", partitions=partitions)
+
+
+def row(*nodes, partitions=1):
+    """TSL for nodes such as "Count tally user", each wired to the next."""
     names = [node.split()[1] for node in nodes]
     lines = [f"var num_partitions = {partitions}", *(f"make_node {node}" for node in nodes)]
     lines += [f"connect_node {name} {target}" for name, target in pairwise(names)]

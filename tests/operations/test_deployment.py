@@ -1,14 +1,11 @@
 """Running what docs/deployment.md says, and streaming through an nginx that was told nothing."""
 
 import json
-import os
 import re
-import socket
-import subprocess
-from contextlib import contextmanager
 
-from harness import ADMIN, INGESTER, READER, ROOT, eventually, free_port
+from harness import ADMIN, INGESTER, READER, ROOT, free_port
 from harness.network import bearer, client_address, plain_client, websocket
+from harness.nginx import nginx
 from harness.wire import EventStream
 
 
@@ -18,26 +15,6 @@ def example(language, replacements):
         assert old in text
         text = text.replace(old, str(new))
     return text
-
-
-@contextmanager
-def nginx(folder, servers, port):
-    def is_listening():
-        assert process.poll() is None, (folder / "error.log").read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    scratch = "".join(f"{use}_temp_path {use};" for use in ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"])
-    # As root it would hand its files to another user, who cannot enter the test's folder.
-    user = "user root;" if os.geteuid() == 0 else ""
-    main = f"{user} daemon off; master_process off; pid nginx.pid; events {{}}"
-    (folder / "nginx.conf").write_text(f"{main} http {{ access_log off; {scratch}\n{servers} }}")
-    with subprocess.Popen(["nginx", "-p", folder, "-c", "nginx.conf", "-e", "error.log"]) as process:
-        try:
-            eventually(is_listening)
-            yield
-        finally:
-            process.kill()
 
 
 def follow(client, **headers):

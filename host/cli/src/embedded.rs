@@ -8,6 +8,7 @@ use nodeyard_graph::GraphSettings;
 use nodeyard_outbound::Authorities;
 use nodeyard_runtime::plugins::Embedded;
 use nodeyard_runtime::{Runtime, Settings};
+use nodeyard_sandbox::secrets::Secrets;
 use nodeyard_store::local::LocalStore;
 use tempfile::TempDir;
 
@@ -28,6 +29,12 @@ pub fn always() -> Vec<Embedded> {
             wasm: include_bytes!("../embedded/jq.wasm"),
             config: "",
             lazy_class: Some(include_str!("../embedded/jq.json")),
+        },
+        Embedded {
+            name: "stock_parse",
+            wasm: include_bytes!("../embedded/stock_parse.wasm"),
+            config: "",
+            lazy_class: Some(include_str!("../embedded/stock_parse.json")),
         },
     ]
 }
@@ -66,13 +73,14 @@ impl Offline {
             graph: GraphSettings {
                 files: std::env::current_dir().unwrap_or(defaults.graph.files),
                 allowed_paths: allowed_paths.iter().map(std::path::absolute).collect::<Result<_, _>>()?,
+                secrets: Arc::new(Secrets::new(std::env::var_os("NODEYARD_SECRETS_DIR").map(PathBuf::from))),
                 ..defaults.graph
             },
             little_address_space: is_address_space_limited(),
             ..defaults
         };
         if let Some(file) = std::env::var_os("NODEYARD_CA_CERT").filter(|file| !file.is_empty()) {
-            settings.outbound.trust(Authorities::read(Path::new(&file)).context("NODEYARD_CA_CERT")?);
+            settings.graph.outbound.trust(Authorities::read(Path::new(&file)).context("NODEYARD_CA_CERT")?);
         }
         let runtime = Runtime::new(Arc::new(LocalStore::open(scratch.path())?), settings, always())?;
         let name = plugin.as_deref().and_then(Path::file_stem).unwrap_or_default().to_string_lossy().into_owned();

@@ -65,7 +65,7 @@ impl Server {
         let store = open_store(flags, &mut settings)?;
         let secrets = given.secrets()?;
         let token = secrets.admin_token.clone();
-        let credentials = given.put_to_use(secrets, settings.outbound.clone());
+        let credentials = given.put_to_use(secrets, settings.graph.outbound.clone());
         let tls = credentials.tls()?;
         let management = tasks.block_on(bind(&flags.listen, "--listen"))?;
         let client =

@@ -1,6 +1,7 @@
 //! The server's flags. Each is also a variable of the environment and a key of `nodeyard.toml`.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -10,6 +11,7 @@ use nodeyard_graph::GraphSettings;
 use nodeyard_message::Limits;
 use nodeyard_runtime::Settings;
 use nodeyard_sandbox::GuestLimits;
+use nodeyard_sandbox::secrets::Secrets;
 use nodeyard_store::LogConfig;
 use nodeyard_store::nats::NatsOptions;
 use rustix::process::{Resource, getrlimit};
@@ -70,7 +72,7 @@ pub struct ServerFlags {
     /// The address for everything
     #[arg(long, env = "NODEYARD_LISTEN", value_name = "ADDR", default_value = DEFAULT_LISTEN, help_heading = "Network")]
     pub listen: String,
-    /// A second address, with only ingest, health, version and plugins' client routes
+    /// A second address, with only ingest, webhooks, health, version and plugins' client routes
     #[arg(long, env = "NODEYARD_CLIENT_LISTEN", value_name = "ADDR", help_heading = "Network")]
     pub client_listen: Option<String>,
     /// A PEM certificate chain; with it both listeners speak only TLS
@@ -79,7 +81,7 @@ pub struct ServerFlags {
     /// Its PEM private key
     #[arg(long, env = "NODEYARD_TLS_KEY", value_name = "FILE", help_heading = "Network")]
     pub tls_key: Option<PathBuf>,
-    /// PEM certificates that plugins' HTTPS requests trust, besides the system's
+    /// PEM certificates that outbound HTTPS trusts, besides the system's
     #[arg(long, env = "NODEYARD_CA_CERT", value_name = "FILE", help_heading = "Network")]
     pub ca_cert: Option<PathBuf>,
 
@@ -122,6 +124,9 @@ pub struct ServerFlags {
     /// The key of the spawn HMAC [default: made once, and kept in DATA/spawn-secret]
     #[arg(long, env = "NODEYARD_SPAWN_SECRET", hide_env_values = true, hide_default_value = true, value_name = "SECRET", value_parser = NonEmptyStringValueParser::new(), help_heading = "Secrets")]
     pub spawn_secret: Option<String>,
+    /// A folder with a file NAME for each <secret:NAME> that no variable NODEYARD_SECRET_NAME gives
+    #[arg(long, env = "NODEYARD_SECRETS_DIR", value_name = "DIR", help_heading = "Secrets")]
+    pub secrets_dir: Option<PathBuf>,
 
     #[command(flatten)]
     pub nats: NatsFlags,
@@ -257,6 +262,8 @@ impl ServerFlags {
             },
             max_partitions: self.max_partitions,
             confine_topologies: self.confine_topologies,
+            secrets: Arc::new(Secrets::new(self.secrets_dir.as_deref().map(absolute).transpose()?)),
+            outbound: defaults.graph.outbound,
             messages: Limits {
                 message_bytes: self.max_message_size as usize,
                 json_depth: self.max_json_depth as usize,

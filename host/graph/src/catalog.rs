@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use nodeyard_message::json;
 use nodeyard_message::schema::ServiceInfo;
-use nodeyard_sandbox::{Config, Description, Grants, LoadError, Plugin, Sandbox};
+use nodeyard_sandbox::{Config, Description, Grants, LoadError, Plugin, Sandbox, secrets};
 
 use crate::command::{CommandError, suggestion};
 use crate::guest::GuestNode;
@@ -196,10 +196,23 @@ impl Catalog {
     }
 
     pub(crate) fn make(&self, info: &ClassInfo, spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
-        match self.plugins.get(&info.plugin) {
-            Some(plugin) => GuestNode::make(plugin.code()?, spec),
-            None => (self.builtins[&info.class.name].make)(spec),
+        if let Some(plugin) = self.plugins.get(&info.plugin) {
+            return GuestNode::make(plugin.code()?, spec);
         }
+        let builtin = &self.builtins[&info.class.name];
+        for name in spec.words.iter().flat_map(|word| secrets::names_in(word)) {
+            match spec.graph.settings().secrets.value(name) {
+                Err(error) if builtin.takes_secrets => return Err(error.into()),
+                Ok(_) if !builtin.takes_secrets => {
+                    let class = &info.class.name;
+                    return Err(CommandError::usage(format_args!(
+                        "{class} takes no secrets, since it shows its arguments"
+                    )));
+                }
+                _ => {}
+            }
+        }
+        (builtin.make)(spec)
     }
 
     pub fn services(&self) -> impl Iterator<Item = (&Arc<PluginVersion>, &ServiceInfo)> {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use nodeyard_message::{Batch, Packed, json, kind};
+use nodeyard_sandbox::secrets;
 use nodeyard_store::Position;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -11,7 +12,7 @@ use utoipa::ToSchema;
 pub const DEAD_LETTERS: &str = "dead-letters";
 
 /// The stretch of a log that the messages now moving came from.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Origin {
     pub log: String,
     pub partition: u32,
@@ -47,6 +48,7 @@ impl DeadLetter {
             LetterSource { log: origin.log.clone(), partition: origin.partition, position, exact: own.is_some() }
         });
         let message = RawValue::from_string(message.line()).unwrap_or_default();
+        let reason = secrets::hide(&reason).into_owned();
         Self { worker: worker.into(), node: node.into(), source, reason, message }
     }
 

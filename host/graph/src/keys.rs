@@ -14,6 +14,15 @@ pub const EPOCH: &str = "epoch";
 /// In a worker's or a service's space, all of the guests' own keys start with this.
 pub const STATE: &str = "state/";
 
+/// In a worker's space, the messages that its nodes hold have keys that start with this.
+pub const HELD: &str = "held/";
+/// In a worker's space, the positions in followed files have keys that start with this.
+pub const FILES: &str = "files/";
+/// In a worker's space, a key that starts with this says that a node has had its share of a pattern's files.
+pub const SHARED_FILES: &str = "shared-files/";
+/// The worker with the number of a space of cursors sums up there what it holds, since every server has those spaces.
+pub const HELD_SUMMARY: &str = "held";
+
 pub fn worker_name(topology: &str, partition: u32) -> String {
     format!("{topology}.p{partition}")
 }
@@ -34,7 +43,7 @@ pub fn state(node: &str) -> String {
     format!("{STATE}{node}/")
 }
 
-/// What the host keeps about a node: `usage`, `streak`, `tail/PATH`, `timer/NAME` and `catch-up/NAME`.
+/// What the host keeps about a node: `usage`, `streak`, `tail-began/PATH`, `timer/NAME` and `catch-up/NAME`.
 pub fn about(node: &str, what: &str) -> String {
     format!("node/{node}/{what}")
 }

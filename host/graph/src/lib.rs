@@ -12,6 +12,7 @@ mod dead_letter;
 mod facilities;
 mod graph;
 pub mod guest;
+pub mod held;
 pub mod keys;
 pub mod node;
 pub mod partitioning;

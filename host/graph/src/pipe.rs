@@ -1,6 +1,7 @@
 //! One node with no worker around it, for `nodeyard pipe` and plugins' own cases.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use nodeyard_message::{Batch, Packed, json};
 
@@ -13,6 +14,7 @@ use crate::keys;
 use crate::node::{Halt, Next, Outgoing};
 
 const NODE: &str = "node";
+const LONGEST_REST: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
 pub struct Piped {
@@ -20,6 +22,8 @@ pub struct Piped {
     pub rejected: Vec<Rejected>,
     /// The node's status, if that is a warning or an error.
     pub trouble: Option<String>,
+    /// The trouble is that the node waits.
+    pub is_waiting: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -32,6 +36,7 @@ pub struct Rejected {
 /// A pipe keeps its node's state in memory.
 pub struct Pipe {
     graph: Graph,
+    next: Next,
 }
 
 fn failed(halt: Halt) -> CommandError {
@@ -55,22 +60,36 @@ impl Pipe {
         }
         // A class with no target, such as `Log`, simply has no output.
         let _ = graph.connect(NODE, graph.egress());
-        Ok(Self { graph })
+        Ok(Self { graph, next: Next::Now })
     }
 
     pub fn feed(&mut self, batch: Batch) -> Result<Piped, CommandError> {
         self.graph.route(vec![Delivery::data(NODE, batch)]).map_err(failed)?;
+        self.next = Next::Now;
         self.collect()
     }
 
     /// Fires the timers that are due.
     pub fn tick(&mut self) -> Result<Piped, CommandError> {
         for _ in 0..100 {
-            if self.graph.poll().map_err(failed)? != Next::Now {
+            self.next = self.graph.poll().map_err(failed)?;
+            if self.next != Next::Now {
                 break;
             }
         }
         self.collect()
+    }
+
+    /// If the node holds messages, waits a moment for it and says so. Then [`tick`](Self::tick) is due.
+    pub fn await_held(&self) -> bool {
+        let is_holding = self.graph.held(NODE).is_some_and(|held| !held.is_empty());
+        let latest = Instant::now() + LONGEST_REST;
+        match self.next {
+            Next::At(time) if is_holding => self.graph.context.signal.wait(Some(time.min(latest))),
+            Next::Idle if is_holding => self.graph.context.signal.wait(Some(latest)),
+            _ => {}
+        }
+        is_holding
     }
 
     fn collect(&mut self) -> Result<Piped, CommandError> {
@@ -89,6 +108,8 @@ impl Pipe {
             .dead_letters
             .drain(..)
             .map(|letter| Rejected { message: letter.message.get().into(), reason: letter.reason });
-        Ok(Piped { output, rejected: rejected.collect(), trouble: self.graph.context.trouble(NODE) })
+        let rejected = rejected.collect();
+        let is_waiting = self.graph.held(NODE).is_some_and(|held| held.waiting().is_some());
+        Ok(Piped { output, rejected, trouble: self.graph.context.trouble(NODE), is_waiting })
     }
 }

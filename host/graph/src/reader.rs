@@ -1,5 +1,7 @@
 //! A node's place in a log, as it is seen from outside the graph.
 
+use std::sync::Arc;
+
 use nodeyard_store::{Position, Result, Segment, Start, Store, lag};
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +23,8 @@ pub struct Sources {
     pub topology: String,
     pub worker: String,
     pub readers: Vec<Reader>,
+    /// The nodes on the way that can hold messages, from the furthest upstream, and then the node itself if it can.
+    pub holders: Vec<Arc<str>>,
     /// One of them reads something that is not a log.
     pub reads_outside: bool,
     /// With more than one way from a partition or a file to the node, messages overtake each other.

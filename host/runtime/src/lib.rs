@@ -5,13 +5,14 @@
 //! 1. `keys`, `sessions`, `settings`, `threads` and `streams`, which are plain tools
 //! 2. `peers`, `plugins`, `runs` and `topologies`
 //! 3. `workers`, and `fleet`, which keeps them in step with the topologies
-//! 4. `cluster`, `dead_letters`, `logs`, `metrics`, `services` and `housekeeping`
+//! 4. `cluster`, `dead_letters`, `logs`, `hooks`, `metrics`, `services` and `housekeeping`
 //!
 //! Everything here blocks; the server calls it from threads meant for that.
 
 mod cluster;
 mod dead_letters;
 pub mod fleet;
+pub mod hooks;
 mod housekeeping;
 mod keys;
 pub mod logs;

@@ -10,6 +10,7 @@ use serde_json::json;
 use crate::cluster::Membership;
 use crate::dead_letters::DeadLetters;
 use crate::fleet::Fleet;
+use crate::hooks::Hooks;
 use crate::housekeeping::Housekeeping;
 use crate::keys::DOCUMENT_FOLDERS;
 use crate::logs::{Ingest, Logs};
@@ -44,6 +45,7 @@ pub struct Runtime {
     pub runs: Arc<Runs>,
     pub fleet: Arc<Fleet>,
     pub ingest: Arc<Ingest>,
+    pub hooks: Hooks,
     pub logs: Arc<Logs>,
     pub services: Services,
     pub metrics: Metrics,
@@ -83,6 +85,7 @@ impl Runtime {
 
         let dead_letters = Arc::new(DeadLetters::new(facilities.clone(), fleet.clone()));
         let ingest = Arc::new(Ingest::new(facilities.clone(), settings.max_logs));
+        let hooks = Hooks { fleet: fleet.clone(), plugins: plugins.clone(), ingest: ingest.clone() };
         let logs = Arc::new(Logs {
             facilities: facilities.clone(),
             plugins: plugins.clone(),
@@ -135,6 +138,7 @@ impl Runtime {
             runs,
             fleet,
             ingest,
+            hooks,
             logs,
             services,
             metrics,

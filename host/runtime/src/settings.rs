@@ -1,9 +1,7 @@
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use nodeyard_graph::GraphSettings;
-use nodeyard_outbound::Outbound;
 use nodeyard_sandbox::GuestLimits;
 
 #[derive(Debug, Clone)]
@@ -26,7 +24,6 @@ pub struct Settings {
     pub run_retention: Duration,
     pub guests: GuestLimits,
     pub little_address_space: bool,
-    pub outbound: Arc<Outbound>,
 }
 
 impl Settings {
@@ -45,7 +42,6 @@ impl Settings {
             run_retention: Duration::from_secs(300),
             guests: GuestLimits::default(),
             little_address_space: false,
-            outbound: Arc::new(Outbound::from_environment()),
         }
     }
 }

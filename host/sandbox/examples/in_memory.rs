@@ -20,6 +20,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         messages: Limits::default(),
         little_address_space: false,
         outbound: nodeyard_outbound::Outbound::from_environment().into(),
+        secrets: Default::default(),
     })?;
     let plugin = Plugin::load(&sandbox, "guest", &std::fs::read(guest)?, Config::ungranted(GuestLimits::default()))?;
     let mut instance = Instance::new(&plugin, Arc::new(NoHost))?;

@@ -42,6 +42,10 @@ pub struct Grants {
     pub folders: Vec<Folder>,
     /// Variables of the server's environment to pass on.
     pub env: Vec<String>,
+    /// The secrets that its topologies may name.
+    pub secrets: Vec<String>,
+    /// The webhooks that its topologies may serve.
+    pub hooks: Vec<String>,
     /// The listeners whose requests it may, and must, filter.
     pub filter: Vec<String>,
 }
@@ -161,7 +165,12 @@ impl Grants {
         Ok(())
     }
 
-    pub(crate) fn allows_http(&self, uri: &http::Uri) -> bool {
+    /// Whether a guest can do what its failure would not take back.
+    pub fn allow_effects(&self) -> bool {
+        !self.http.is_empty() || self.folders.iter().any(|folder| folder.write)
+    }
+
+    pub fn allows_http(&self, uri: &http::Uri) -> bool {
         let port = uri.port_u16().unwrap_or(if uri.scheme_str() == Some("http") { 80 } else { 443 });
         let allows = |granted: http::uri::Authority| {
             uri.host().is_some_and(|host| host.eq_ignore_ascii_case(granted.host()))

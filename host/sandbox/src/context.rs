@@ -7,9 +7,10 @@ use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
-use crate::imports::GuestHttp;
+use crate::imports::{GuestHttp, RetryWishes};
 use crate::limiter::Limiter;
 use crate::output::Chatter;
+use crate::secrets::Secrets;
 use crate::{Config, Failure, Fault, Host, HostError, Plugin, folders, holdings};
 
 /// Some handles are file descriptors, which are scarcer than memory.
@@ -19,14 +20,16 @@ pub(crate) struct Context {
     pub host: Arc<dyn Host>,
     pub config: Arc<Config>,
     pub messages: Limits,
+    pub secrets: Arc<Secrets>,
     pub own_topologies: Vec<String>,
     pub chatter: Arc<Chatter>,
     pub limiter: Limiter,
     /// What this call may still write to state, timers, logs and events.
     pub write_budget: u64,
+    pub retry: RetryWishes,
+    pub outbound: GuestHttp,
     wasi: WasiCtx,
     http: WasiHttpCtx,
-    outbound: GuestHttp,
     table: ResourceTable,
     /// Why its handles were taken away, if they were.
     overdrawn: Option<Fault>,
@@ -65,7 +68,9 @@ impl Context {
             messages: plugin.sandbox.messages,
             own_topologies: plugin.description.topologies.keys().cloned().collect(),
             limiter: Limiter::new(config.limits.memory, plugin.memory.clone())?,
+            secrets: plugin.sandbox.secrets.clone(),
             write_budget: 0,
+            retry: RetryWishes::default(),
             wasi: wasi.build(),
             http: WasiHttpCtx::new(),
             outbound: GuestHttp::new(plugin, chatter.clone()),

@@ -12,6 +12,7 @@ use wasmtime::component::{Component, HasSelf, Linker};
 
 use crate::cache::Cache;
 use crate::context::Context;
+use crate::secrets::Secrets;
 use crate::ticker::Ticker;
 use crate::{LoadError, bindings};
 
@@ -28,6 +29,7 @@ pub struct SandboxOptions {
     /// Reserve no address space beyond what guests use, at the price of bounds checks.
     pub little_address_space: bool,
     pub outbound: Arc<Outbound>,
+    pub secrets: Arc<Secrets>,
 }
 
 pub struct Sandbox {
@@ -36,6 +38,7 @@ pub struct Sandbox {
     pub(crate) ticker: Ticker,
     pub(crate) messages: Limits,
     pub(crate) outbound: Arc<Outbound>,
+    pub(crate) secrets: Arc<Secrets>,
     /// Serves guests' timers and sockets. It is the sandbox's own, so that a
     /// busy server cannot hold up a time limit.
     runtime: Option<Runtime>,
@@ -74,6 +77,7 @@ impl Sandbox {
             ticker,
             messages: options.messages,
             outbound: options.outbound,
+            secrets: options.secrets,
             runtime: Some(runtime),
             cache,
         })

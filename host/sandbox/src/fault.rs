@@ -2,12 +2,22 @@ use std::time::Duration;
 
 use crate::Failure;
 
+/// A node's "not now".
+#[derive(Debug, Clone, PartialEq)]
+pub struct Postponed {
+    pub cause: String,
+    pub delay: Option<Duration>,
+}
+
 /// Why a call failed. The instance must not be used again.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum Fault {
     /// The guest returned an error.
     #[error("{}", .0.message)]
     Refused(Failure),
+    /// A node returned the code `retry_later`.
+    #[error("{}", .0.cause)]
+    Postponed(Postponed),
     /// It trapped, passed a limit on size, or returned something invalid.
     #[error("{0}")]
     Broke(String),

@@ -31,6 +31,11 @@ pub trait Host: Send + Sync {
 
     fn set_status(&self, _level: Level, _text: &str) {}
 
+    /// Asked when a call is about to get more time.
+    fn may_go_on(&self) -> bool {
+        true
+    }
+
     fn get(&self, _key: &str) -> Result<Option<Vec<u8>>> {
         unavailable("state")
     }

@@ -1,5 +1,6 @@
 //! One running copy of a plugin, and the limits on each call into it.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -9,7 +10,8 @@ use wasmtime_wasi::{I32Exit, WasiCtxBuilder};
 
 use crate::context::Context;
 use crate::exports::Exports;
-use crate::{Fault, Host, Plugin};
+use crate::imports::RetryWishes;
+use crate::{Fault, Host, Plugin, secrets};
 
 /// Calls block, and must not be made from async code.
 pub struct Instance {
@@ -39,7 +41,7 @@ impl Instance {
             let instance = plugin.linked.instantiate_async(&mut *store).await?;
             plugin.roles.load(store, &instance)
         };
-        let exports = limited(plugin, &mut store, instantiate).map_err(|fault| match fault {
+        let exports = limited(plugin, &mut store, 0, instantiate).map_err(|fault| match fault {
             Fault::Broke(cause) if cause.contains("mmap") => Fault::Host(format!(
                 "cannot reserve memory for the plugin; raise `ulimit -v` or vm.max_map_count, or start with --little-address-space: {cause}"
             )),
@@ -57,21 +59,45 @@ impl Instance {
         &mut self,
         work: impl AsyncFnOnce(&Exports, &mut Store<Context>) -> wasmtime::Result<T>,
     ) -> Result<T, Fault> {
-        limited(&self.plugin, &mut self.store, async |store| work(&self.exports, store).await)
+        self.call_for_many(1, work)
+    }
+
+    /// A call for many messages may send a request for each. Ending it would have those sent again, so it gets its time
+    /// limit anew if a request ended meanwhile, at most once for each further message.
+    pub(crate) fn call_for_many<T>(
+        &mut self,
+        messages: usize,
+        work: impl AsyncFnOnce(&Exports, &mut Store<Context>) -> wasmtime::Result<T>,
+    ) -> Result<T, Fault> {
+        let renewals = messages.saturating_sub(1);
+        limited(&self.plugin, &mut self.store, renewals, async |store| work(&self.exports, store).await)
     }
 }
 
 fn limited<T>(
     plugin: &Plugin,
     store: &mut Store<Context>,
+    mut renewals: usize,
     work: impl AsyncFnOnce(&mut Store<Context>) -> wasmtime::Result<T>,
 ) -> Result<T, Fault> {
     let limits = plugin.config.limits;
     store.data_mut().write_budget = limits.output;
+    store.data_mut().retry = RetryWishes::default();
     store.set_epoch_deadline(1);
+    let requests_ended = store.data().outbound.ended.clone();
+    let host = store.data().host.clone();
     let began = Instant::now();
     // Epochs make a spinning guest yield, and a sleeping one is waiting anyway: one timer ends both.
-    let outcome = plugin.sandbox.block_on(async { tokio::time::timeout(limits.call_time, work(store)).await });
+    let outcome = plugin.sandbox.block_on(async {
+        let mut work = pin!(work(store));
+        loop {
+            let before = requests_ended.load(Relaxed);
+            match tokio::time::timeout(limits.call_time, &mut work).await {
+                Err(_) if renewals > 0 && requests_ended.load(Relaxed) > before && host.may_go_on() => renewals -= 1,
+                outcome => return outcome,
+            }
+        }
+    });
     plugin.call_nanoseconds.fetch_add(began.elapsed().as_nanos() as u64, Relaxed);
     let last_words = store.data().chatter.end_call();
     let fault = match (store.data_mut().check_holdings(), outcome) {
@@ -89,6 +115,7 @@ pub(crate) fn explain(error: &wasmtime::Error, stderr: &str) -> Fault {
     if let Some(fault) = error.downcast_ref::<Fault>() {
         return fault.clone();
     }
+    let stderr = secrets::hide(stderr);
     let printed = stderr.lines().map(str::trim_end).filter(|line| !line.is_empty() && !line.contains("RUST_BACKTRACE"));
     let printed = printed.collect::<Vec<_>>().join("\n");
     let cause = match (error.downcast_ref::<Trap>(), error.downcast_ref::<I32Exit>()) {

@@ -18,6 +18,7 @@ mod limiter;
 pub mod mappings;
 mod output;
 mod plugin;
+pub mod secrets;
 mod ticker;
 
 pub use bindings::exports::nodeyard::plugin::filter::{FilterInfo, Verdict};
@@ -30,7 +31,7 @@ pub use bindings::nodeyard::plugin::types::{Command, Failure};
 pub use config::{Config, Folder, Grants, GuestLimits};
 pub use engine::{Sandbox, SandboxOptions, digest};
 pub use exports::{Filled, RunEnd, RunOptions, Stream};
-pub use fault::{Fault, LoadError};
+pub use fault::{Fault, LoadError, Postponed};
 pub use host::{Host, HostError, NoHost};
 pub use instance::Instance;
 pub use plugin::{Description, Plugin};
@@ -46,6 +47,7 @@ mod bindings {
             world offered {
                 include nodeyard:plugin/plugin@0.1.0;
                 include nodeyard:progress/imports@0.1.0;
+                include nodeyard:waiting/imports@0.1.0;
             }
         ",
         world: "nodeyard:host/offered",

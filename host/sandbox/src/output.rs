@@ -12,11 +12,16 @@ use tokio::io::AsyncWrite;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
-use crate::{Host, Level};
+use crate::{Host, Level, secrets};
 
 const MAX_LINE_BYTES: usize = 4 << 10;
 const LAST_WORDS_BYTES: usize = 2 << 10;
 const WRITE_BYTES: usize = 64 << 10;
+
+/// Makes what a guest says about itself fit for a log line or a dead letter.
+pub(crate) fn brief(text: &str) -> String {
+    excerpt(&secrets::hide(text), MAX_LINE_BYTES).into_owned()
+}
 
 type Write = dyn Fn(&[u8]) + Send + Sync;
 
@@ -141,7 +146,7 @@ impl Chatter {
         };
         let limit = self.lines_per_second;
         if earlier < limit {
-            self.host.log(level, &excerpt(line, MAX_LINE_BYTES));
+            self.host.log(level, &brief(line));
         } else if earlier == limit {
             self.host.log(Level::Warn, &format!("more than {limit} lines in a second (log_lines); dropping the rest"));
         }

@@ -68,6 +68,8 @@ impl Plugin {
     /// Takes seconds for a large component that is not in the cache.
     pub fn load(sandbox: &Arc<Sandbox>, name: &str, bytes: &[u8], config: Config) -> Result<Arc<Self>, LoadError> {
         crate::folders::note_grants(&config.grants.folders);
+        let revealed = sandbox.secrets.reveal_in_json(&config.settings);
+        revealed.map_err(|error| LoadError::Config(format!("{name}.toml: {error}")))?;
         let digest = digest(bytes);
         let component = sandbox.compile(bytes, &digest)?;
         let shape = component.component_type();

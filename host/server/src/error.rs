@@ -64,11 +64,13 @@ impl ApiError {
 impl From<CommandError> for ApiError {
     fn from(CommandError { code, message }: CommandError) -> Self {
         let status = match code.as_str() {
-            "bad_arguments" | "invalid_plugin" | "invalid_filter" => 400,
+            "bad_arguments" | "invalid_plugin" | "invalid_filter" | "invalid_input" => 400,
+            "bad_signature" => 401,
             "refused" | "forbidden" | "too_many_logs" => 403,
             "not_found" | "unknown_digest" | "ENOENT" => 404,
             "conflict" | "EEXEC_BUSY" => 409,
             "ELOG_TRUNCATED" => 410,
+            "too_large" => 413,
             "idempotency_key_reused" => 422,
             "too_many_runs" => 429,
             "storage_unavailable" | "unavailable" => 503,

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::state::Scan;
-use crate::{Message, Result, State};
+use crate::{Error, Message, Result, State};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Level {
@@ -115,6 +115,12 @@ impl<'a> Context<'a> {
     /// another. It calls the host, so ask once in a batch.
     pub fn is_in_order(&self) -> bool {
         self.state.host.is_in_order()
+    }
+
+    /// Gives [`Error::retry_later`], for a wait of this long in place of the host's back-off. Return it.
+    pub fn retry_after(&mut self, delay: Duration, cause: impl std::fmt::Display) -> Error {
+        self.state.host.set_retry_delay(delay);
+        Error::retry_later(cause)
     }
 
     /// How many workers each run a copy of this node.

@@ -1,5 +1,7 @@
 use std::fmt;
 
+pub(crate) const RETRY_LATER: &str = "retry_later";
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a message was rejected or a command failed. Any standard error converts to it with `?`.
@@ -13,6 +15,11 @@ pub struct Error {
 impl Error {
     pub fn new(message: impl fmt::Display) -> Self {
         Self::with_code("failed", message)
+    }
+
+    /// From a node, this says "not now". The message is not rejected, and is offered again after a back-off.
+    pub fn retry_later(cause: impl fmt::Display) -> Self {
+        Self::with_code(RETRY_LATER, cause)
     }
 
     pub fn with_code(code: &str, message: impl fmt::Display) -> Self {

@@ -5,6 +5,7 @@ use nodeyard_message::kind;
 use serde::de::DeserializeOwned;
 
 use crate::context::Runtime;
+use crate::error::RETRY_LATER;
 use crate::{Argument, Class, Context, Error, Message, Result, Value};
 
 /// A step of a pipeline.
@@ -19,7 +20,7 @@ pub trait Node: Sized + 'static {
     fn new(setup: &Setup, cx: &mut Context) -> Result<Self>;
 
     /// Handles one data message. An error rejects it: it goes to `dead-letters`,
-    /// and what this call emitted or changed in state is taken back.
+    /// and what this call emitted or changed in state is taken back. With [`Error::retry_later`] it waits instead.
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()>;
 
     /// Handles a message that is not data, such as an EOF. By default it is passed on.
@@ -132,7 +133,14 @@ impl<N: Node> AnyNode for N {
                     false => self.on_signal(&message, cx),
                 })
             });
-            rejected.extend(handled.err().map(|error| (index as u32, error.message)));
+            match handled {
+                Ok(()) => {}
+                Err(error) if error.code == RETRY_LATER => {
+                    runtime.state.host.stop_at(index as u32, &error.message);
+                    break;
+                }
+                Err(error) => rejected.push((index as u32, error.message)),
+            }
             start = end + 1;
         }
         runtime.attempt(None, |cx| self.after_batch(cx))?;

@@ -92,6 +92,8 @@ impl<N: Node> TestNode<N> {
 
     /// Sends packed messages, one a line, as one batch.
     pub fn packed(&mut self, lines: &str) -> Outcome {
+        self.runtime.state.host.waiting = None;
+        self.runtime.state.host.retry_delay = None;
         let rejected = self.node.fill_batch(&format!("{}\n", lines.trim_end()), &mut self.runtime);
         let rejected = rejected.expect("after_batch fails");
         Outcome { rejected: rejected.into_iter().map(|(_, reason)| reason).collect(), ..self.outcome() }
@@ -149,6 +151,12 @@ impl<N: Node> TestNode<N> {
 
     pub fn logged(&self) -> &[(Level, String)] {
         &self.runtime.state.host.logged
+    }
+
+    /// If the node said to retry the last input later: the cause, and the delay that it asked for.
+    pub fn waiting(&self) -> Option<(&str, Option<Duration>)> {
+        let host = &self.runtime.state.host;
+        Some((host.waiting.as_deref()?, host.retry_delay))
     }
 
     pub fn status(&self) -> &str {

@@ -6,10 +6,14 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
+use nodeyard_message::input::csv::CsvOptions;
 use nodeyard_message::input::{self, Charset, Format, InputError, Records};
-use nodeyard_message::{Batch, Limits, PackError, Packed};
+use nodeyard_message::{Batch, Limits, PackError, Packed, json};
+
+use super::bad_lines::BadLines;
+use crate::show;
 
 /// Input that trickles is passed on after this long.
 const LINGER: Duration = Duration::from_millis(100);
@@ -22,6 +26,10 @@ enum FormatName {
     Ndjson,
     /// One JSON value, or an array of them
     Json,
+    /// A struct for each row under a header, with any usual separator
+    Csv,
+    /// The same, with tabs
+    Tsv,
 }
 
 #[derive(Args, Clone, Default)]
@@ -32,13 +40,25 @@ pub struct InputFlags {
     /// Such as windows-1252; UTF-8, UTF-16 and gzip need no mention
     #[arg(long, value_parser = Charset::named)]
     charset: Option<Charset>,
+    /// Between the cells of a CSV row, such as ';' or tab [default: told from the first rows]
+    #[arg(long, value_name = "MARK")]
+    separator: Option<String>,
+    /// The names, joined by commas, for a CSV or TSV that has no header
+    #[arg(long, value_name = "NAMES")]
+    columns: Option<String>,
     #[arg(skip)]
     is_json: bool,
+    /// With this, bad records do not end the reading.
+    #[arg(skip)]
+    pub bad_lines: Option<Arc<BadLines>>,
+    /// The same input is about to be read again, so nothing need be said of it yet.
+    #[arg(skip)]
+    pub is_rehearsal: bool,
 }
 
 impl InputFlags {
     pub fn text(charset: Option<Charset>) -> Self {
-        Self { format: Some(FormatName::Text), charset, is_json: false }
+        Self { format: Some(FormatName::Text), charset, ..Self::default() }
     }
 
     /// For a file whose name says that it is JSON, a fault at its very start must not turn it into lines of text.
@@ -46,45 +66,83 @@ impl InputFlags {
         let name = path.map(|path| path.to_string_lossy().to_lowercase()).unwrap_or_default();
         let is_json =
             [".json", ".jsonl", ".ndjson"].iter().any(|ending| name.trim_end_matches(".gz").ends_with(ending));
+        let table =
+            ["csv", "tsv"].into_iter().find(|format| name.trim_end_matches(".gz").ends_with(&format!(".{format}")));
+        if let Some(format) = table.filter(|_| self.format.is_none()) {
+            show::note(format_args!(
+                "note: each line is sent as text; for a struct for each row, add --format {format}"
+            ));
+        }
         Self { is_json, ..self.clone() }
     }
 
-    /// Gives `take` each record with its line, until it returns false.
-    pub fn read(&self, source: impl Read, limits: Limits, mut take: impl FnMut(usize, Packed) -> bool) -> Result<()> {
+    fn open<R: Read>(&self, source: R, limits: Limits) -> Result<Records<R>> {
         let format = self.format.map(|name| match name {
             FormatName::Text => Format::Text,
             FormatName::Ndjson => Format::Ndjson,
             FormatName::Json => Format::Json,
+            FormatName::Csv | FormatName::Tsv => Format::Csv,
         });
-        let mut read = |source| {
-            let source = input::gunzip(source).map_err(|cause| InputError::Io { line: 1, cause })?;
-            let mut records = Records::new(source, format, self.charset, limits)?;
-            let mut now = String::new();
-            let mut stamped = None;
-            if self.is_json && format.is_none() {
-                records.refuse_text();
-            }
-            while let Some(record) = records.next_record()? {
-                if stamped.is_none_or(|stamped: Instant| stamped.elapsed() > Duration::from_millis(1)) {
-                    now = nodeyard_message::now().to_string();
-                    stamped = Some(Instant::now());
+        let is_tsv = self.format == Some(FormatName::Tsv);
+        let csv = CsvOptions::new(is_tsv, self.separator.as_deref(), self.columns.as_deref())
+            .map_err(|cause| anyhow!(cause))?;
+        ensure!(
+            format == Some(Format::Csv) || csv == CsvOptions::default(),
+            "--separator and --columns need --format csv"
+        );
+        let mut records = Records::unopened(source, self.charset, limits);
+        if self.bad_lines.is_some() {
+            records.set_bad_records_aside();
+        }
+        records.open(format, &csv).map_err(explained)?;
+        if self.is_json && format.is_none() {
+            records.refuse_text();
+        }
+        if let Some(title) = records.title().filter(|_| !self.is_rehearsal) {
+            show::note(format_args!("note: {:?} is taken for a title, and left out", json::excerpt(title, 80)));
+        }
+        Ok(records)
+    }
+
+    /// Gives `take` each record with its line, until it returns false.
+    pub fn read(&self, source: impl Read, limits: Limits, mut take: impl FnMut(usize, Packed) -> bool) -> Result<()> {
+        let source = input::gunzip(source).map_err(|cause| InputError::Io { line: 1, cause })?;
+        let mut records = self.open(source, limits)?;
+        let mut now = String::new();
+        let mut stamped = None;
+        loop {
+            let (error, bad_text) = match records.next_record() {
+                Ok(None) => return Ok(()),
+                Ok(Some(record)) => {
+                    if stamped.is_none_or(|stamped: Instant| stamped.elapsed() > Duration::from_millis(1)) {
+                        now = nodeyard_message::now().to_string();
+                        stamped = Some(Instant::now());
+                    }
+                    let message = Packed::new(record.kind, &now, &record.value);
+                    if message.size() > limits.message_bytes {
+                        let cause = PackError::TooLarge(limits.message_bytes);
+                        (InputError::Record { line: record.line, cause }, Some(record.text.to_owned()))
+                    } else if take(record.line, message) {
+                        continue;
+                    } else {
+                        return Ok(());
+                    }
                 }
-                let message = Packed::new(record.kind, &now, &record.value);
-                if message.size() > limits.message_bytes {
-                    return Err(InputError::Record {
-                        line: record.line,
-                        cause: PackError::TooLarge(limits.message_bytes),
-                    });
-                } else if !take(record.line, message) {
-                    break;
-                }
+                Err(error) => (error, records.bad_text()),
+            };
+            match self.bad_lines.as_ref().zip(bad_text) {
+                Some(_) if self.is_rehearsal => {}
+                Some((bad_lines, text)) => bad_lines.add(records.header(), &text, &explained(error))?,
+                None => return Err(explained(error)),
             }
-            Ok(())
-        };
-        read(source).map_err(|error| match error {
-            InputError::Encoding { .. } => anyhow::anyhow!("{error}, or give its --charset, such as windows-1252"),
-            other => other.into(),
-        })
+        }
+    }
+}
+
+fn explained(error: InputError) -> anyhow::Error {
+    match error {
+        InputError::Encoding { .. } => anyhow!("{error}, or give its --charset, such as windows-1252"),
+        other => other.into(),
     }
 }
 

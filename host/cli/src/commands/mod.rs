@@ -1,6 +1,7 @@
 //! One file for each command that has no folder of its own.
 
 pub mod backup;
+mod bad_lines;
 pub mod demo;
 pub mod doctor;
 pub mod events;

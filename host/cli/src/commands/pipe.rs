@@ -46,7 +46,7 @@ pub fn run(flags: &Flags) -> Result<ExitCode> {
     let mut rejections = 0;
     let mut warning = Warning::default();
     through(&offline.runtime, &flags.class, &flags.arguments, std::io::stdin(), &flags.input, |passed| {
-        let Passed { output, rejected, trouble } = passed;
+        let Passed { output, rejected, trouble, .. } = passed;
         warning.follow(trouble);
         for line in &rejected {
             show::note(format_args!("nodeyard: {line}"));
@@ -90,6 +90,7 @@ pub struct Passed {
     /// There is a line for each rejection.
     pub rejected: Vec<String>,
     pub trouble: Option<String>,
+    pub is_waiting: bool,
 }
 
 /// Each VALUE on a line of its own.
@@ -108,7 +109,7 @@ pub fn through(
     mut take: impl FnMut(Passed) -> Result<()>,
 ) -> Result<()> {
     let mut pipe = Pipe::new(&runtime.facilities, runtime.plugins.catalog(), class, arguments)?;
-    let mut pass_on = |Piped { output, rejected, trouble }| {
+    let mut pass_on = |Piped { output, rejected, trouble, is_waiting }| {
         let describe = |rejected: &nodeyard_graph::Rejected| match Packed::split(&rejected.message)
             .map(|message| json::text(message.id))
         {
@@ -119,7 +120,17 @@ pub fn through(
             output: output.iter().filter(|message| message.kind & kind::EOF == 0).collect(),
             rejected: rejected.iter().map(describe).collect(),
             trouble,
+            is_waiting,
         })
+    };
+    let mut feed = |batch| {
+        pass_on(pipe.feed(batch)?)?;
+        // A node with much to emit does so in parts, by a timer.
+        pass_on(pipe.tick()?)?;
+        while pipe.await_held() {
+            pass_on(pipe.tick()?)?;
+        }
+        Ok(())
     };
     for lines in batches(source, input, runtime.settings.graph.messages, BATCH_BYTES) {
         let lines = lines?;
@@ -129,10 +140,7 @@ pub fn through(
             .iter()
             .zip(&lines.lines)
             .for_each(|(message, line)| numbered.push(Packed { id: &format!("\"{line}\""), ..message }));
-        pass_on(pipe.feed(numbered)?)?;
-        pass_on(pipe.tick()?)?;
+        feed(numbered)?;
     }
-    pass_on(pipe.feed(Message::new(kind::EOF, Packed::EMPTY.into()).batch())?)?;
-    // A node with much to emit at the end does so in parts, by a timer.
-    pass_on(pipe.tick()?)
+    feed(Message::new(kind::EOF, Packed::EMPTY.into()).batch())
 }

@@ -4,12 +4,14 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::os::fd::AsFd;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use nodeyard_message::{Limits, Packed, kind, path};
 
+use super::bad_lines::BadLines;
 use super::{InputFlags, batches};
 use crate::client::{Client, ClientFlags, retrying, with_query};
 use crate::{secrets, show};
@@ -25,6 +27,9 @@ pub struct Flags {
     /// The field whose value becomes each message's KEY
     #[arg(long, value_name = "FIELD")]
     key: Option<String>,
+    /// Write the lines that cannot be read to this file, and send the rest
+    #[arg(long, value_name = "FILE")]
+    bad_lines: Option<PathBuf>,
     #[command(flatten)]
     input: InputFlags,
     #[command(flatten)]
@@ -39,14 +44,14 @@ pub fn run(flags: &Flags) -> Result<()> {
         }
         None => (std::io::stdin().as_fd().try_clone_to_owned()?.into(), "stdin".into()),
     };
-    let sent = send(
-        &flags.server.connect()?,
-        &flags.log,
-        file,
-        &flags.input.for_file(flags.file.as_deref()),
-        flags.key.as_deref(),
-    )
-    .context(name)?;
+    let client = flags.server.connect()?;
+    let mut input = flags.input.for_file(flags.file.as_deref());
+    input.bad_lines = flags.bad_lines.as_ref().map(|path| BadLines::create(path, &file).map(Arc::new)).transpose()?;
+    let sent = send(&client, &flags.log, file, &input, flags.key.as_deref());
+    if let Some(bad_lines) = &input.bad_lines {
+        bad_lines.sum_up();
+    }
+    let sent = sent.context(name)?;
     Ok(show::out(format_args!("appended {} to {}", show::count(sent, "message"), flags.log))?)
 }
 
@@ -84,7 +89,9 @@ pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key:
     let start = file.stream_position().ok().filter(|_| metadata.is_file() && metadata.len() > 0);
     let size = start.map(|start| metadata.len().saturating_sub(start));
     if let Some((start, size)) = start.zip(size) {
-        input
+        let mut rehearsal = input.clone();
+        rehearsal.is_rehearsal = true;
+        rehearsal
             .read(progress("checking", Some(size))?.wrap_read((&file).take(size)), limits, |_, _| true)
             .map_err(|error| anyhow!("{error:#}; nothing was sent"))?;
         file.seek(SeekFrom::Start(start))?;

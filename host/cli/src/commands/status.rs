@@ -98,7 +98,12 @@ impl Findings {
         self.problems.extend(fault.map(|fault| format!("worker {name}: {fault}")));
         for trouble in rows(&worker["troubles"]) {
             let list = if trouble["level"] == "error" { &mut self.problems } else { &mut self.warnings };
-            list.push(format!("node {} in {name}: {}", plain(&trouble["node"]), plain(&trouble["text"])));
+            let mut text = plain(&trouble["text"]);
+            if let Some(since) = trouble["waiting_since"].as_f64() {
+                let lasted = humantime::format_duration(Duration::from_secs((nodeyard_message::now() - since) as u64));
+                text = text.replacen("waiting", &format!("waiting for {lasted}"), 1);
+            }
+            list.push(format!("node {} in {name}: {text}", plain(&trouble["node"])));
         }
     }
 }

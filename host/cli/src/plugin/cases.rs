@@ -84,6 +84,9 @@ impl Case {
         let mut printed = String::new();
         let mut rejections = Vec::new();
         pipe::through(runtime, &class, &arguments, self.input()?, &InputFlags::default(), |passed| {
+            if let Some(waiting) = passed.trouble.filter(|_| passed.is_waiting) {
+                anyhow::bail!("the node is {waiting}");
+            }
             printed += &pipe::printed(&passed.output);
             rejections.extend(passed.rejected);
             Ok(())

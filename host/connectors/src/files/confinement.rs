@@ -1,7 +1,7 @@
 //! Keeping `Tail` and `Log` inside the allowed folders.
 
 use std::ffi::OsStr;
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io;
 use std::os::fd::OwnedFd;
 use std::path::{Component, Path, PathBuf};
@@ -73,6 +73,15 @@ impl FileAccess {
             }
             _ => Ok(real),
         }
+    }
+
+    /// This is not confined, and only says whether a file is worth opening.
+    pub(super) fn metadata(&self, file: &str) -> io::Result<Metadata> {
+        self.base.join(file).metadata()
+    }
+
+    pub(super) fn is_link(&self, file: &str) -> bool {
+        self.base.join(file).is_symlink()
     }
 
     /// Checks again, since links can change after a topology was saved, and holds on to the file's folder.

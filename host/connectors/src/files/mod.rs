@@ -1,10 +1,6 @@
 //! Following and writing files.
 
 mod confinement;
-mod pieces;
-mod rotations;
-mod tailed_file;
-mod unpacked;
 
 pub use self::confinement::FileAccess;
 

@@ -15,7 +15,8 @@ use crate::context::{GraphContext, Mode};
 use crate::dead_letter::Origin;
 use crate::keys;
 use crate::node::{
-    Access, Builtin, CursorKey, Halt, LogUse, Next, Node, NodeContext, NodeSpec, Shape, Touch, log_argument, log_name,
+    Access, Builtin, CursorKey, Halt, LogUse, MakeNode, Next, Node, NodeContext, NodeSpec, Shape, SharedInput, Touch,
+    log_argument, log_name,
 };
 
 const POSITIONS: &str =
@@ -53,9 +54,14 @@ pub(super) fn class() -> Builtin {
                 .optional(),
         )
         .argument(Argument::text("offsets", "Changes nothing: cursors are committed with the state.").optional());
-    Builtin::new(Class { verbs: VERBS.declared.clone(), ..class }, Shape::Source, Consumer::make)
+    reading_class(class, |spec| reader_of(LogUse::of(spec, spec.optional(1)?)?, None, spec))
         .touching(|words| vec![Touch::new(Access::ReadLog, log_name(&words[0]))])
         .needing_grant_only_when_confined()
+}
+
+/// A source with the verbs and requests of `Consumer`, for nodes that come from [`reader_of`].
+pub fn reading_class(class: Class, make: MakeNode) -> Builtin {
+    Builtin::new(Class { verbs: VERBS.declared.clone(), ..class }, Shape::Source, make)
         .request("GET_LAG", "Gives {bytes_behind, segments_behind, caught_up}.")
         .request("GET_OFFSET", "Gives {cursor_seg, cursor_off}, and the same for each partition.")
 }
@@ -95,6 +101,8 @@ struct PartitionOffset {
 
 struct Consumer {
     used: LogUse,
+    /// The input that fills the log, if it is not a user's log.
+    stands_for: Option<SharedInput>,
     cursors: Vec<Cursor>,
     /// The cursor whose turn it is.
     next: usize,
@@ -104,12 +112,20 @@ struct Consumer {
     _watch: Option<Watch>,
 }
 
+/// A node that reads a log as `Consumer` does.
+pub fn reader_of(
+    used: LogUse,
+    stands_for: Option<SharedInput>,
+    spec: &NodeSpec,
+) -> Result<Box<dyn Node>, CommandError> {
+    Ok(Box::new(Consumer { stands_for, ..Consumer::new(used, spec)? }))
+}
+
 impl Consumer {
-    fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
+    fn new(used: LogUse, spec: &NodeSpec) -> Result<Self, CommandError> {
         let graph = spec.graph;
-        let only = spec.optional(1)?;
+        let only = used.partition;
         let store = graph.store();
-        let used = LogUse::of(spec, only)?;
         let count = match store.log_config(&used.log)? {
             Some(existing) => existing.partitions,
             None if graph.mode == Mode::Worker => used.apply(store)?,
@@ -138,7 +154,7 @@ impl Consumer {
         let _watch = (graph.mode == Mode::Worker).then(|| store.watch(&used.log, Arc::new(move || signal.wake())));
         // With each start another partition is first, so that one which the worker dies of does not keep out the rest.
         let next = keys::parsed::<usize>(graph.get(keys::EPOCH)?).unwrap_or(1).saturating_sub(1) % cursors.len().max(1);
-        Ok(Box::new(Self { used, cursors, next, paused: false, gaps: 0, looped: 0, _watch }))
+        Ok(Self { used, stands_for: None, cursors, next, paused: false, gaps: 0, looped: 0, _watch })
     }
 
     fn position(&self, cursor: &Cursor, graph: &GraphContext) -> Result<Position, StoreError> {
@@ -332,6 +348,10 @@ impl Node for Consumer {
 
     fn details(&self) -> Value {
         json!({"log": self.used.log, "paused": self.paused, "gaps": self.gaps, "dropped": self.looped, "cursors": self.offsets().partitions})
+    }
+
+    fn shared_input(&self) -> Option<SharedInput> {
+        self.stands_for.clone()
     }
 
     fn log_use(&self) -> Option<LogUse> {

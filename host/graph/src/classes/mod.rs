@@ -12,3 +12,5 @@ crate::builtin_classes! {
     timer,
     topic,
 }
+
+pub use self::consumer::{reader_of, reading_class};

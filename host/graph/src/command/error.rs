@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use nodeyard_message::json;
+use nodeyard_sandbox::secrets::SecretError;
 use nodeyard_store::StoreError;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -28,6 +29,12 @@ impl CommandError {
 
     pub fn refused(message: impl Display) -> Self {
         Self::new("refused", message)
+    }
+}
+
+impl From<SecretError> for CommandError {
+    fn from(error: SecretError) -> Self {
+        Self::refused(error)
     }
 }
 

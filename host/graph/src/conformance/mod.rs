@@ -144,6 +144,9 @@ fn check_class(
                 format!("it refuses guessed arguments ({}); give real ones with --node or a case", failure.message);
             return vec![Check::skipped(&subject, "starts", why)];
         }
+        Err(fault @ Fault::Postponed(_)) => {
+            return vec![Check::skipped(&subject, "starts", format!("it waits: {fault}"))];
+        }
         Err(fault) => return vec![Check::new(&subject, "starts", Err(fault.to_string()))],
     };
     let mut checks = vec![Check::new(&subject, "starts", Ok(String::new()))];
@@ -172,8 +175,10 @@ fn check_class(
     }
     let _ = takes(&mut trial, &example.input);
     if let timers @ [_, ..] = &trial.timers()[..] {
-        let fired =
-            timers.iter().take(10).try_for_each(|name| trial.call(|instance| instance.on_timer(name)).map(drop));
+        let fired = timers
+            .iter()
+            .take(10)
+            .try_for_each(|name| unless_postponed(trial.call(|instance| instance.on_timer(name))));
         checks.push(Check::new(
             &subject,
             "its timers fire",
@@ -186,9 +191,17 @@ fn check_class(
     checks
 }
 
+/// To wait is a proper answer.
+fn unless_postponed<T>(outcome: Result<T, Fault>) -> Result<(), Fault> {
+    match outcome {
+        Ok(_) | Err(Fault::Postponed(_)) => Ok(()),
+        Err(fault) => Err(fault),
+    }
+}
+
 /// On a failure, names the message at fault if there is one.
 fn takes(trial: &mut Trial, batch: &Batch) -> Result<String, String> {
-    let mut fill = |range| trial.call(|instance| instance.fill(batch, range));
+    let mut fill = |range| unless_postponed(trial.call(|instance| instance.fill(batch, range)));
     let Err(fault) = fill(0..batch.len()) else { return Ok(String::new()) };
     let mut alone = (0..batch.len()).map(|index| (batch.lines(index..index + 1), fill(index..index + 1).err()));
     match alone.find_map(|(line, fault)| Some((line, fault?))) {
@@ -204,6 +217,9 @@ fn results(mut trial: Trial, input: &Batch, batch_size: usize, restarts: bool) -
     for start in (0..input.len()).step_by(batch_size) {
         let range = start..input.len().min(start + batch_size);
         let filled = trial.call(|instance| instance.fill(input, range))?;
+        if let Some(postponed) = filled.postponed {
+            return Err(Fault::Postponed(postponed));
+        }
         output.extend(filled.output.iter().map(|message| Packed { timestamp: "0", ..message }.line()));
         rejections
             .extend(filled.rejected.iter().map(|(index, _)| format!("a rejection of message {}", start + index + 1)));
@@ -215,6 +231,9 @@ fn results(mut trial: Trial, input: &Batch, batch_size: usize, restarts: bool) -
 }
 
 fn compare(start: impl Fn() -> Result<Trial, Fault>, input: &Batch, restarts: bool) -> Result<String, String> {
+    if let Err(fault @ Fault::Postponed(_)) = start().and_then(|trial| results(trial, input, input.len(), false)) {
+        return Ok(format!("they were not compared, since it waits: {fault}"));
+    }
     let run = |batch_size, restarts| {
         start().and_then(|trial| results(trial, input, batch_size, restarts)).map_err(|fault| fault.to_string())
     };

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use nodeyard_sandbox::Level;
+use nodeyard_sandbox::{Level, secrets};
 use nodeyard_store::{Changes, Commit, Entries, LogConfig, Result, Store};
 use parking_lot::Mutex;
 
@@ -101,6 +101,11 @@ impl GraphContext {
         pending.or_else(|| change(self.committing.lock().as_ref()?)).map_or_else(stored, Ok)
     }
 
+    pub(crate) fn is_uncommitted(&self, key: &str) -> bool {
+        let changes = |commit: &Commit| commit.changes.get(&self.space).is_some_and(|keys| keys.contains_key(key));
+        changes(&self.pending.lock()) || self.committing.lock().as_deref().is_some_and(changes)
+    }
+
     /// Every server tries out every worker's graph, and must not download the state of them all for that.
     fn sees_stored_state(&self) -> bool {
         self.mode != Mode::Check || self.store().is_at_hand(&self.space)
@@ -108,6 +113,10 @@ impl GraphContext {
 
     pub fn put(&self, key: &str, value: impl Into<Vec<u8>>) {
         self.pending.lock().put(&self.space, key, value);
+    }
+
+    pub fn delete(&self, key: &str) {
+        self.pending.lock().delete(&self.space, key);
     }
 
     /// Like [`get`](Self::get), for a page of keys.
@@ -137,7 +146,7 @@ impl GraphContext {
             return;
         }
         // Guests' and users' text must not be able to forge a line or drive a terminal.
-        let text: String = text
+        let text: String = secrets::hide(text)
             .chars()
             .flat_map(|letter| if letter.is_control() { letter.escape_default().collect() } else { vec![letter] })
             .collect();

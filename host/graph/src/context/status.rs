@@ -10,10 +10,15 @@ pub struct NodeStatus {
     own: Option<(Level, String)>,
     /// What it has long been waiting for. This outranks all that it says but an error.
     held_up_by: String,
+    /// While it says "not now", this text outranks all else. The number is when that began.
+    waiting: Option<(String, f64)>,
 }
 
 impl NodeStatus {
     fn shown(&self) -> (Level, &str) {
+        if let Some((text, _)) = &self.waiting {
+            return (Level::Warn, text);
+        }
         match &self.own {
             Some((level, text)) if *level == Level::Error || self.held_up_by.is_empty() => (*level, text),
             _ => (Level::Warn, &self.held_up_by),
@@ -28,7 +33,8 @@ impl GraphContext {
         change(status);
         let (level, text) = status.shown();
         if self.mode == Mode::Worker {
-            self.facilities.notices.set_status(&self.label, node, level, text);
+            let waiting_since = status.waiting.as_ref().map(|&(_, since)| since);
+            self.facilities.notices.set_status(&self.label, node, level, text, waiting_since);
         }
         if text.is_empty() {
             statuses.remove(node);
@@ -42,6 +48,11 @@ impl GraphContext {
 
     pub(crate) fn set_held_up_by(&self, node: &str, text: &str) {
         self.change_status(node, |status| status.held_up_by = text.into());
+    }
+
+    pub(crate) fn set_waiting(&self, node: &str, cause_and_start: Option<(&str, f64)>) {
+        let waiting = cause_and_start.map(|(cause, since)| (format!("waiting: {cause}"), since));
+        self.change_status(node, |status| status.waiting = waiting);
     }
 
     pub(crate) fn clear_status(&self, node: &str) {

@@ -28,14 +28,19 @@ struct NodeStatus<'a> {
     level: &'static str,
     fill: &'static str,
     shape: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    waiting_since: Option<f64>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct Trouble {
-    node: String,
+    pub node: String,
     /// `warn` or `error`.
     level: String,
-    text: String,
+    pub text: String,
+    /// If the node waits: since when, in seconds since 1970.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waiting_since: Option<f64>,
 }
 
 /// The data of a `debug` notice.
@@ -104,14 +109,15 @@ impl Notices {
         }
     }
 
-    pub fn set_status(&self, worker: &str, node: &str, level: Level, text: &str) {
+    pub fn set_status(&self, worker: &str, node: &str, level: Level, text: &str, waiting_since: Option<f64>) {
         let fill = match level {
             Level::Debug => "grey",
             Level::Info => "green",
             Level::Warn => "yellow",
             Level::Error => "red",
         };
-        let status = json!(NodeStatus { text, level: level_name(level), fill, shape: "dot" });
+        let shape = if waiting_since.is_some() { "ring" } else { "dot" };
+        let status = json!(NodeStatus { text, level: level_name(level), fill, shape, waiting_since });
         self.copy_status(worker, node, if text.is_empty() { &Value::Null } else { &status });
     }
 
@@ -135,7 +141,13 @@ impl Notices {
             statuses.range(prefix.clone()..).map_while(|(topic, status)| Some((topic.strip_prefix(&prefix)?, status)));
         let trouble = |(node, status): (&str, &Value)| {
             let level = status["level"].as_str().filter(|level| ["warn", "error"].contains(level))?;
-            Some(Trouble { node: node.into(), level: level.into(), text: status["text"].as_str()?.into() })
+            let text = status["text"].as_str()?.into();
+            Some(Trouble {
+                node: node.into(),
+                level: level.into(),
+                text,
+                waiting_since: status["waiting_since"].as_f64(),
+            })
         };
         own.filter_map(trouble).collect()
     }

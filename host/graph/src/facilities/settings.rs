@@ -1,8 +1,11 @@
 //! The settings that nodes go by.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use nodeyard_message::Limits;
+use nodeyard_outbound::Outbound;
+use nodeyard_sandbox::secrets::Secrets;
 use nodeyard_store::LogConfig;
 
 use crate::command::CommandError;
@@ -19,6 +22,8 @@ pub struct GraphSettings {
     pub messages: Limits,
     /// Whether the topologies that a plugin ships are held to its grants.
     pub confine_topologies: bool,
+    pub secrets: Arc<Secrets>,
+    pub outbound: Arc<Outbound>,
 }
 
 impl GraphSettings {
@@ -30,6 +35,8 @@ impl GraphSettings {
             max_partitions: 256,
             messages: Limits::default(),
             confine_topologies: false,
+            secrets: Arc::default(),
+            outbound: Arc::new(Outbound::from_environment()),
         }
     }
 

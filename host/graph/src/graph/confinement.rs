@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use nodeyard_sandbox::Plugin;
+use nodeyard_sandbox::{Plugin, secrets};
 
 use crate::catalog::Catalog;
 use crate::command::{Call, Reply, reply};
 use crate::facilities::GraphSettings;
-use crate::node::{ClassInfo, Node, NodeContext, Touch};
+use crate::node::{Access, ClassInfo, Node, NodeContext, Touch};
 
 /// Something that a plugin's script has a node reach.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,7 +69,12 @@ impl Confinement {
             catalog.plugins.get(&info.plugin).map(|other| Touch::all_granted_by(&other.grants)).unwrap_or_default()
         };
         let mut verdict = if is_enforced { Verdict::Held(author.clone()) } else { Verdict::Free };
-        for touch in touches {
+        let named = words.iter().flat_map(|word| secrets::names_in(word));
+        // For the other classes, a reference to no secret is plain text.
+        let takes_secrets = catalog.builtin(info).is_some_and(|builtin| builtin.takes_secrets);
+        let used = named.filter(|name| takes_secrets || settings.secrets.value(name).is_ok());
+        let secrets = used.map(|name| (Touch::new(Access::UseSecret, name), true));
+        for (touch, is_enforced) in touches.into_iter().map(|touch| (touch, is_enforced)).chain(secrets) {
             let is_granted = touch.is_granted(&author.config.grants, settings);
             let shipped = ShippedTouch { plugin: author.name.clone(), touch, is_granted, is_enforced };
             if shipped.is_refused() {

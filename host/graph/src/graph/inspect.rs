@@ -102,6 +102,9 @@ impl Graph {
         let mut all = json!(NodeMetadata::of(slot));
         all["name"] = name.into();
         all["status"] = self.context.facilities.notices.status(&self.context.label, name);
+        if !slot.held.is_empty() {
+            all["held"] = slot.held.messages().into();
+        }
         if let Value::Object(details) = slot.node.details() {
             for (key, value) in details {
                 all[key] = value;

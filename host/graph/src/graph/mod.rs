@@ -1,6 +1,7 @@
 //! A graph of named nodes. It runs on one thread, and passes whole batches.
 
 mod confinement;
+mod holding;
 mod inspect;
 mod review;
 mod router;
@@ -21,7 +22,10 @@ pub use self::router::{Delivery, Forwarder};
 pub use self::verbs::root_verbs;
 use crate::catalog::Catalog;
 use crate::context::{GraphContext, Mode};
-use crate::node::{ClassInfo, Counters, CursorKey, Halt, LogUse, Next, Node, NodeContext, Reader, Shape, Turn};
+use crate::held::{Held, Summary};
+use crate::node::{
+    ClassInfo, Counters, CursorKey, Halt, LogUse, Next, Node, NodeContext, Reader, Shape, SharedInput, Turn,
+};
 
 const ROUTER: &str = "_router";
 const INTERPRETER: &str = "_command_interpreter";
@@ -45,6 +49,7 @@ struct NodeSlot {
     taps: Vec<String>,
     /// With `None`, the sink is the root interpreter.
     sink: Option<String>,
+    held: Held,
     counters: Counters,
     debug_state: u32,
     /// A source that an operator has yet to connect. It would otherwise read its log into nothing.
@@ -60,6 +65,10 @@ pub struct Graph {
     /// The name of the way out: `_http` in a request, `_repl` in a worker.
     egress: &'static str,
     slots: BTreeMap<Arc<str>, NodeSlot>,
+    /// What is held for names that no node has.
+    unclaimed: BTreeMap<String, Held>,
+    /// As it is in the pending commit, or else in the store.
+    held_summary: Summary,
     /// While true, it is the topology's script that is running.
     pub(crate) is_scripted: bool,
     pub(crate) confinement: Confinement,
@@ -91,6 +100,8 @@ impl Graph {
             catalog,
             egress,
             slots: BTreeMap::new(),
+            unclaimed: BTreeMap::new(),
+            held_summary: Summary::default(),
             is_scripted: false,
             confinement: Confinement::default(),
             review: Review::default(),
@@ -151,7 +162,10 @@ impl Graph {
             listed = [&slot.targets[..], &slot.taps].concat();
             &listed
         };
-        let mut cx = NodeContext { graph: context, name, targets, turn, authority, emitted: Vec::new(), counters };
+        let is_heard = !slot.targets.is_empty() || !slot.taps.is_empty() || slot.sink.is_some();
+        let held = &mut slot.held;
+        let emitted = Vec::new();
+        let mut cx = NodeContext { graph: context, name, targets, is_heard, turn, held, authority, emitted, counters };
         let result = work(&mut *slot.node, &mut cx);
         let NodeContext { emitted, authority, .. } = cx;
         let mut deliveries = Vec::new();
@@ -165,13 +179,16 @@ impl Graph {
     pub fn poll(&mut self) -> Result<Next, Halt> {
         self.tell_guests_their_sources();
         let mut next = Next::Idle;
-        let is_held = |slot: &NodeSlot| {
+        let is_cut_off = |slot: &NodeSlot| {
             slot.info.shape == Shape::Source
                 && (slot.is_parked || !slot.targets.iter().all(|target| self.leads_somewhere(target)))
         };
         let ready: Vec<_> =
-            self.slots.iter().filter(|(_, slot)| !is_held(slot)).map(|(name, _)| name.clone()).collect();
-        for name in &ready {
+            self.slots.iter().filter(|(_, slot)| !is_cut_off(slot)).map(|(name, _)| name.clone()).collect();
+        self.reject_unclaimed();
+        let stalled = self.stalled();
+        for name in ready.iter().filter(|&name| !stalled.contains(name)) {
+            next = next.min(self.offer_held(name)?);
             self.turn.origin = None;
             let (polled, deliveries) = self.call(name, false, |node, cx| node.poll(cx));
             // What it emitted may have set a timer in a node that was already asked.
@@ -184,12 +201,18 @@ impl Graph {
         }
         let times = ready.iter().filter_map(|name| self.slots.get(name)?.node.read_until());
         self.turn.read_until = times.reduce(f64::min);
-        Ok(next)
+        Ok(if stalled.is_empty() || stalled == self.stalled() { next } else { Next::Now })
     }
 
     pub fn flush(&mut self) -> Result<(), Halt> {
         let names: Vec<_> = self.slots.keys().cloned().collect();
-        names.iter().try_for_each(|name| self.call(name, false, |node, cx| node.flush(cx)).0)
+        names.iter().try_for_each(|name| self.call(name, false, |node, cx| node.flush(cx)).0)?;
+        self.sum_up_held();
+        Ok(())
+    }
+
+    pub(crate) fn shared_inputs(&self) -> BTreeMap<String, SharedInput> {
+        self.slots.iter().filter_map(|(name, slot)| Some((name.to_string(), slot.node.shared_input()?))).collect()
     }
 
     pub fn log_uses(&self) -> impl Iterator<Item = LogUse> {

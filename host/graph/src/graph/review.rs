@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use nodeyard_sandbox::secrets;
 use nodeyard_store::Result;
 
 use super::{Graph, NodeSlot};
@@ -29,6 +30,12 @@ impl Graph {
         if let Some(NodeSlot { info, place, .. }) = self.slots.get(name) {
             self.warn(format!("{name} replaces the {} of that name from {place}; rename one of them", info.class.name));
         }
+        let known = self.context.settings().secrets.clone();
+        for secret in arguments.iter().flat_map(|word| secrets::names_in(word)) {
+            if let Err(error) = known.value(secret) {
+                self.warn(format!("{name} is given <secret:{secret}> as plain text, since {error}"));
+            }
+        }
         let declared = &info.class.arguments;
         let optional = || declared.iter().filter(|argument| !argument.required).map(|argument| argument.name.as_str());
         for word in arguments.iter().skip(declared.len() - optional().count()) {
@@ -55,8 +62,8 @@ impl Graph {
             let hint = suggestion(missing, self.node_names());
             return Some(format!("{name} routes to {missing}, which is no node, and so makes dead letters{hint}"));
         }
-        // A Dumper has shown its messages, which is what it is for.
-        if !slot.next_nodes().is_empty() || slot.info.class.name == "Dumper" {
+        // These have shown or sent their messages, which is what they are for.
+        if !slot.next_nodes().is_empty() || slot.info.class.name == "Dumper" || slot.node.works_off_held() {
             return None;
         }
         match slot.info.shape {

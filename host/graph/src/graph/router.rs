@@ -221,8 +221,13 @@ impl Graph {
         if info.shape == Shape::Source {
             return self.undeliverable(name, &batch, authority);
         }
+        let must_queue = self.slots[name].has_queue();
         let (filled, deliveries) = self.call(name, authority, |node, cx| {
             cx.counters.count(&batch);
+            if must_queue {
+                cx.hold(batch);
+                return Ok(());
+            }
             node.fill(batch, cx)
         });
         filled.map(|()| deliveries)

@@ -1,6 +1,6 @@
 //! Following the wiring, to learn where each node's messages come from.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use nodeyard_message::path;
@@ -33,7 +33,7 @@ impl NodeSlot {
 
 impl Graph {
     /// The nodes that one reaches, each with the number of ways there. Counting stops at two.
-    fn ways_from<'a>(&'a self, start: &'a NodeSlot) -> BTreeMap<&'a str, usize> {
+    pub(super) fn ways_from<'a>(&'a self, start: &'a NodeSlot) -> BTreeMap<&'a str, usize> {
         let mut ways = BTreeMap::new();
         let mut ahead = start.next_nodes();
         while let Some(name) = ahead.pop() {
@@ -46,14 +46,41 @@ impl Graph {
         ways
     }
 
+    /// The nodes from which a way leads to this one.
+    pub(super) fn upstream_of(&self, node: &str) -> BTreeSet<Arc<str>> {
+        let mut senders = BTreeMap::<&str, Vec<&Arc<str>>>::new();
+        for (name, slot) in &self.slots {
+            slot.next_nodes().into_iter().for_each(|next| senders.entry(next).or_default().push(name));
+        }
+        let mut found = BTreeSet::new();
+        let mut ahead = senders.remove(node).unwrap_or_default();
+        while let Some(name) = ahead.pop() {
+            found.insert(name.clone());
+            ahead.extend(senders.remove(&**name).unwrap_or_default());
+        }
+        found
+    }
+
+    /// The nodes that can hold messages, with the nodes that each reaches. One comes before those that it reaches.
+    fn holders(&self) -> Vec<(&Arc<str>, BTreeMap<&str, usize>)> {
+        let can_hold = |slot: &NodeSlot| slot.node.plugin().is_some() || slot.node.works_off_held();
+        let holders = self.slots.iter().filter(|(_, slot)| can_hold(slot));
+        let mut holders: Vec<_> = holders.map(|(name, slot)| (name, self.ways_from(slot))).collect();
+        holders.sort_by_key(|(_, reached)| std::cmp::Reverse(reached.len()));
+        holders
+    }
+
     /// For each node that `is_wanted`, its sources.
     fn sources_of(&self, is_wanted: impl Fn(&NodeSlot) -> bool) -> Vec<(Arc<str>, Arc<Sources>)> {
         let readers = self.readers();
         let is_source = |slot: &NodeSlot| slot.info.shape == Shape::Source && !slot.is_parked;
         let sources = self.slots.iter().filter(|(_, slot)| is_source(slot));
         let sources: Vec<_> = sources.map(|(name, slot)| (name, slot, self.ways_from(slot))).collect();
+        let holders = self.holders();
         let of_node = |node: &str| {
+            let on_the_way = holders.iter().filter(|(name, reached)| ***name == *node || reached.contains_key(node));
             let mut found = Sources {
+                holders: on_the_way.map(|&(name, _)| name.clone()).collect(),
                 topology: self.context.topology.clone(),
                 worker: self.context.label.clone(),
                 ..Sources::default()
@@ -68,6 +95,7 @@ impl Graph {
                 found.readers.extend(readers.iter().filter(|reader| reader.node == ***name).cloned());
                 found.reads_outside |= reads_outside;
                 all_ways += count * (found.readers.len() - before + usize::from(reads_outside));
+                all_ways += usize::from(slot.node.mixes_inputs());
             }
             Arc::new(Sources { has_many_ways: all_ways > 1, ..found })
         };

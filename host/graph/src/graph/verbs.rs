@@ -65,6 +65,12 @@ pub(super) static ROOT_VERBS: LazyLock<Verbs<Handler>> = LazyLock::new(|| {
             |graph, call, _| graph.remove(&call.words),
         )
         .on(
+            Verb::new("give_up", "Makes dead letters of the first messages that a waiting node holds.")
+                .argument(node())
+                .argument(Argument::integer("count", "How many.").or("1")),
+            |graph, call, _| graph.give_up(call.word(0), call.parse(1)?),
+        )
+        .on(
             Verb::new("list_nodes", "Lists nodes.").alias("ls").argument(words(
                 "words",
                 "`-a` all, `-c` counts, `-s` sinks, `-t` targets, `-l` for `-ct`; then names or regular expressions.",

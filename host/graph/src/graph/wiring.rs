@@ -11,6 +11,7 @@ use super::{CONFIG_SUFFIX, Graph, INTERPRETER, NodeSlot, ROUTER, stream_of};
 use crate::catalog::Catalog;
 use crate::command::{CommandError, Reply, reply, suggestion};
 use crate::context::Mode;
+use crate::held::Held;
 use crate::node::{ClassInfo, Counters, Node, NodeSpec, Shape};
 
 fn check_node_name(name: &str) -> Result<(), CommandError> {
@@ -61,6 +62,11 @@ impl Graph {
         let info = self.catalog.settled_class(class)?;
         check_node_name(name)?;
         let node = self.build(&info, name, arguments)?;
+        if node.shared_input().is_some() && !self.is_scripted {
+            return Err(CommandError::refused(format_args!(
+                "the input of this {class} is shared by all workers, so only a topology's script can make it"
+            )));
+        }
         if let Some(used) = node.log_use() {
             used.check(self.context.store())?;
             if self.context.mode == Mode::Worker {
@@ -78,8 +84,14 @@ impl Graph {
 
     /// Puts a node in, under any name, with the wiring of the one it replaces.
     pub fn mount(&mut self, name: &str, info: Arc<ClassInfo>, node: Box<dyn Node>) {
-        let (mut targets, taps, sink) =
-            self.slots.remove(name).map(|old| (old.targets, old.taps, old.sink)).unwrap_or_default();
+        let (mut targets, taps, sink) = match self.slots.remove(name) {
+            Some(old) => {
+                self.unclaimed.insert(name.into(), old.held);
+                (old.targets, old.taps, old.sink)
+            }
+            None => Default::default(),
+        };
+        let held = (info.shape != Shape::Source).then(|| self.unclaimed.remove(name)).flatten();
         match info.shape {
             Shape::Fan => {}
             Shape::Step | Shape::Source => targets.truncate(1),
@@ -93,6 +105,7 @@ impl Graph {
             targets,
             taps,
             sink,
+            held: held.unwrap_or_else(|| Held::new(&self.context, name)),
             counters: Counters::default(),
             debug_state: 0,
             is_parked,
@@ -225,7 +238,7 @@ impl Graph {
         }
         self.flush().map_err(CommandError::refused)?;
         for name in &names {
-            self.slots.remove(name.as_str());
+            self.unclaimed.extend(self.slots.remove(name.as_str()).map(|slot| (name.clone(), slot.held)));
             self.is_rewired = true;
             self.context.clear_status(name);
             // Other nodes keep it as their target: a source then waits, and a step makes dead letters.

@@ -8,10 +8,12 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use nodeyard_message::path;
 use nodeyard_store::{Position, Result, Start, Store};
 
 use crate::context::GraphContext;
 use crate::facilities::Feeds;
+use crate::held::Summary;
 use crate::node::{Reader, Sources};
 
 /// How far the clocks of a cluster's servers may differ. Only the reading of files is told by the clock.
@@ -22,8 +24,21 @@ const LATEST_LOOK: Duration = Duration::from_millis(250);
 const STUCK_AFTER: Duration = Duration::from_secs(10);
 
 enum Goal {
-    Log { sources: Arc<Sources>, reader: Reader, end: Position },
-    Outside { worker: String },
+    Log {
+        sources: Arc<Sources>,
+        reader: Reader,
+        end: Position,
+    },
+    Outside {
+        worker: String,
+    },
+    /// What has been read may be held on the way. `passed` counts the holders that have let it go, and `until` is the
+    /// number that the next one must reach.
+    Held {
+        sources: Arc<Sources>,
+        passed: usize,
+        until: Option<u64>,
+    },
 }
 
 #[derive(PartialEq)]
@@ -65,6 +80,8 @@ fn goals_of(stage: &[Arc<Sources>], store: &dyn Store) -> Result<Vec<Goal>> {
     store.refresh()?;
     let mut goals = Vec::new();
     for sources in stage {
+        // Goals are taken from the end, so this one comes after the reading.
+        goals.push(Goal::Held { sources: sources.clone(), passed: 0, until: None });
         goals.extend(sources.reads_outside.then(|| Goal::Outside { worker: sources.worker.clone() }));
         for reader in &sources.readers {
             let end = store.locate(&reader.log, reader.partition, Start::End)?;
@@ -122,8 +139,8 @@ impl CatchUp {
             return Ok(Some(Obstacle { description: "a plugin is still compiling".into(), cursor: None }));
         }
         loop {
-            while let Some(goal) = self.goals.last() {
-                if let Some(obstacle) = self.obstacle_to(goal, graph)? {
+            while let Some(goal) = self.goals.last_mut() {
+                if let Some(obstacle) = goal.obstacle(self.asked_at, graph)? {
                     return Ok(Some(obstacle));
                 }
                 self.goals.pop();
@@ -133,15 +150,37 @@ impl CatchUp {
             self.stages.pop_front();
         }
     }
+}
 
-    fn obstacle_to(&self, goal: &Goal, graph: &GraphContext) -> Result<Option<Obstacle>> {
-        match goal {
+impl Goal {
+    fn obstacle(&mut self, asked_at: f64, graph: &GraphContext) -> Result<Option<Obstacle>> {
+        match self {
+            Goal::Held { sources, passed, until } => {
+                let Some((topology, partition)) = path::split_partition(&sources.worker) else { return Ok(None) };
+                let summary = Summary::read(graph.store(), topology, partition)?;
+                while let Some(node) = sources.holders.get(*passed) {
+                    if let Some(held) = summary.0.get(&**node)
+                        && !held.numbers.is_empty()
+                        && held.numbers.start < *until.get_or_insert(held.numbers.end)
+                    {
+                        let description = format!("{node} in {} holds messages", sources.worker);
+                        return Ok(Some(Obstacle {
+                            description,
+                            cursor: Some(Position::start_of(held.numbers.start)),
+                        }));
+                    }
+                    *passed += 1;
+                    *until = None;
+                }
+                Ok(None)
+            }
             Goal::Outside { worker } => {
                 let skew = if graph.store().cluster().is_some() { CLOCK_SKEW_SECONDS } else { 0.0 };
-                let is_behind = graph.facilities.upstream.read_until(worker) < self.asked_at + skew;
+                let is_behind = graph.facilities.upstream.read_until(worker) < asked_at + skew;
                 Ok(is_behind.then(|| Obstacle { description: format!("{worker} has files to read"), cursor: None }))
             }
-            Goal::Log { sources, reader: reader @ Reader { node, log, partition, .. }, end } => {
+            Goal::Log { sources, reader, end } => {
+                let Reader { node, log, partition, .. } = &*reader;
                 let progress = reader.progress(graph.store(), &sources.topology)?;
                 Ok((progress.bytes_behind > 0 && progress.position < *end).then(|| Obstacle {
                     description: format!("{node} in {} has not read all of {log}.p{partition}", sources.worker),

@@ -18,6 +18,7 @@ impl From<Fault> for CommandError {
     fn from(fault: Fault) -> Self {
         match fault {
             Fault::Refused(failure) => Self::new(&failure.code, failure.message),
+            Fault::Postponed(postponed) => Self::new("retry_later", postponed.cause),
             Fault::Broke(_) => Self::new("plugin_failed", fault),
             Fault::TimedOut(_) => Self::new("plugin_timed_out", fault),
             Fault::Host(_) => Self::new("unavailable", fault),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use nodeyard_message::Batch;
-use nodeyard_sandbox::{Fault, Filled, Instance, Level, Plugin, Setup};
+use nodeyard_sandbox::{Fault, Filled, Instance, Level, Plugin, Postponed, Setup};
 use serde_json::{Value, json};
 
 use super::scope::Scope;
@@ -23,6 +23,8 @@ const FIRST_SLICE: usize = 64;
 const MAX_SLICE: usize = 1 << 16;
 /// What guests may add to one commit, unless a single message causes it.
 const MAX_TURN_BYTES: usize = 256 << 20;
+/// A guest that acts outside has its work committed this often, so that a crash makes it repeat little.
+const COMMIT_EFFECTS_EVERY: Duration = Duration::from_secs(1);
 const TIMER_RETRY_MS: u64 = 15_000;
 const TIMERS_PER_POLL: usize = 256;
 
@@ -31,6 +33,15 @@ enum Attempt<T> {
     Passed(T),
     /// The guest is at fault, and the call has had no effect.
     Failed(Fault),
+    /// The call has had no effect, and must be made again later.
+    Postponed(Postponed),
+}
+
+/// How far a call to `fill` came.
+struct Taken {
+    count: usize,
+    /// Why it took no more, if there was more.
+    postponed: Option<Postponed>,
 }
 
 pub(crate) struct GuestNode {
@@ -48,15 +59,20 @@ pub(crate) struct GuestNode {
     /// A message that passed since the last commit.
     passed: Option<Batch>,
     failures: u64,
+    /// A timer that has said to retry later.
+    waiting_timer: Option<String>,
 }
 
 impl GuestNode {
     pub fn make(plugin: Arc<Plugin>, spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
         let NodeSpec { graph, name, class, words, .. } = spec;
+        let arguments = words.iter().map(|word| graph.settings().secrets.reveal_those_set(word));
+        // A first call that is too slow for its limit would have its requests sent again.
+        let slice = if plugin.config.grants.allow_effects() { 1 } else { FIRST_SLICE };
         let setup = Setup {
             class: class.name.clone(),
             name: (*name).into(),
-            arguments: words.clone(),
+            arguments: arguments.collect::<Result<_, _>>()?,
             topology: graph.topology.clone(),
             partition: graph.partition,
         };
@@ -69,13 +85,17 @@ impl GuestNode {
             scope,
             sources: Arc::default(),
             instance: None,
-            slice: FIRST_SLICE,
+            slice,
             streak,
             stored_streak: streak,
             passed: None,
             failures: 0,
+            waiting_timer: None,
         };
-        node.instance = Some(node.start()?);
+        node.instance = match node.start() {
+            Err(Fault::Postponed(_)) => None,
+            started => Some(started?),
+        };
         Ok(Box::new(node))
     }
 
@@ -93,11 +113,11 @@ impl GuestNode {
             return Err(Halt::Stopped);
         }
         cx.graph.beat();
-        let mut instance = self
-            .instance
-            .take()
-            .map_or_else(|| self.start(), Ok)
-            .map_err(|fault| cx.halt(format_args!("init failed: {fault}")))?;
+        let mut instance = match self.instance.take().map_or_else(|| self.start(), Ok) {
+            Ok(instance) => instance,
+            Err(Fault::Postponed(postponed)) => return Ok(Attempt::Postponed(postponed)),
+            Err(fault) => return Err(cx.halt(format_args!("init failed: {fault}"))),
+        };
         match call(&mut instance) {
             Ok(value) => {
                 cx.turn.bytes_made += self.scope.keep().map_err(|fault| cx.halt(fault))?;
@@ -105,6 +125,7 @@ impl GuestNode {
                 Ok(Attempt::Passed(value))
             }
             Err(Fault::Host(cause)) => Err(cx.halt(cause)),
+            Err(Fault::Postponed(postponed)) => Ok(Attempt::Postponed(postponed)),
             Err(fault) => {
                 self.failures += 1;
                 Ok(Attempt::Failed(fault))
@@ -120,12 +141,12 @@ impl GuestNode {
         range: Range<usize>,
         has_failed: bool,
         cx: &mut NodeContext,
-    ) -> Result<Attempt<()>, Halt> {
+    ) -> Result<Attempt<Taken>, Halt> {
         let was_fresh = self.instance.is_none();
         let began = Instant::now();
         let mut outcome = self.attempt(cx, |instance| instance.fill(batch, range.clone()))?;
         let is_worth_retrying = match &outcome {
-            Attempt::Passed(_) => false,
+            Attempt::Passed(_) | Attempt::Postponed(_) => false,
             // The same wait again would be dear, and a larger range is about to be tried in parts.
             Attempt::Failed(Fault::TimedOut(_)) => range.len() == 1 && !has_failed,
             // A worn instance, such as one that leaks, must not get a message blamed.
@@ -134,11 +155,12 @@ impl GuestNode {
         if is_worth_retrying {
             outcome = self.attempt(cx, |instance| instance.fill(batch, range.clone()))?;
         }
-        let Filled { output, rejected } = match outcome {
+        let Filled { output, rejected, taken, postponed } = match outcome {
             Attempt::Passed(filled) => filled,
             Attempt::Failed(fault) => return Ok(Attempt::Failed(fault)),
+            Attempt::Postponed(postponed) => return Ok(Attempt::Postponed(postponed)),
         };
-        if range.len() == self.slice && began.elapsed() < self.plugin.config.limits.call_time / 40 {
+        if taken == self.slice && began.elapsed() < self.plugin.config.limits.call_time / 40 {
             self.slice = (self.slice * 4).min(MAX_SLICE);
         }
         for (index, reason) in rejected {
@@ -151,7 +173,7 @@ impl GuestNode {
         if cx.turn.bytes_made > MAX_TURN_BYTES && cx.turn.messages_in > 1 && cx.graph.mode == Mode::Worker {
             return Err(Halt::TooMuch);
         }
-        Ok(Attempt::Passed(()))
+        Ok(Attempt::Passed(Taken { count: taken, postponed }))
     }
 
     /// Whether a message that passed a moment ago still does. Its effects are dropped.
@@ -173,15 +195,34 @@ impl GuestNode {
         let mut alone_until = 0;
         let mut last_fault = None;
         let mut searching_since = None::<Instant>;
+        let began = Instant::now();
         while at < batch.len() {
             let has_failed = at < alone_until;
             let range = at..if has_failed { at + 1 } else { (at + self.slice).min(batch.len()) };
             match self.try_range(batch, range.clone(), has_failed, cx)? {
-                Attempt::Passed(()) => {
-                    self.passed = batch.get(range.end - 1).map(Batch::from);
-                    self.streak = 0;
-                    last_fault = None;
-                    searching_since = None;
+                Attempt::Passed(Taken { count, postponed }) => {
+                    if count > 0 {
+                        self.passed = batch.get(at + count - 1).map(Batch::from);
+                        self.streak = 0;
+                        last_fault = None;
+                        searching_since = None;
+                        if self.waiting_timer.is_none() {
+                            cx.held.stop_waiting();
+                        }
+                    }
+                    let is_commit_due = counts_failures
+                        && self.plugin.config.grants.allow_effects()
+                        && began.elapsed() >= COMMIT_EFFECTS_EVERY;
+                    if postponed.is_some() || is_commit_due {
+                        hold_rest(batch, at + count, postponed, cx);
+                        return Ok(());
+                    }
+                }
+                Attempt::Postponed(postponed) => {
+                    // What it did outside for the earlier messages of the call will be done again. From now on there are none.
+                    self.slice = 1;
+                    hold_rest(batch, at, Some(postponed), cx);
+                    return Ok(());
                 }
                 Attempt::Failed(_) if range.len() > 1 => {
                     alone_until = range.end;
@@ -216,6 +257,9 @@ impl GuestNode {
     fn fire_timers(&mut self, cx: &mut NodeContext) -> Result<Next, Halt> {
         let scope = self.scope.clone();
         let Some(timers) = &scope.timers else { return Ok(Next::Idle) };
+        if self.waiting_timer.take_if(|name| !timers.lock().has(name)).is_some() && cx.held.is_empty() {
+            cx.held.stop_waiting();
+        }
         for fired in 0..TIMERS_PER_POLL {
             let Some((due, name)) = timers.lock().first() else { return Ok(Next::Idle) };
             if let Some(wait) = due.checked_sub(now_ms()).filter(|&wait| wait > 0) {
@@ -229,6 +273,15 @@ impl GuestNode {
                 Attempt::Passed(output) => {
                     cx.turn.bytes_made += output.text().len();
                     cx.emit(output);
+                    if self.waiting_timer.take_if(|waiting| *waiting == name).is_some() && cx.held.is_empty() {
+                        cx.held.stop_waiting();
+                    }
+                }
+                Attempt::Postponed(Postponed { cause, delay }) => {
+                    let delay = cx.held.postpone(&cause, delay);
+                    timers.lock().set(cx.graph, name.clone(), Some(now_ms() + delay.as_millis() as u64));
+                    self.waiting_timer = Some(name);
+                    break;
                 }
                 Attempt::Failed(fault) => {
                     cx.report(
@@ -247,6 +300,13 @@ impl GuestNode {
     fn has_one_way_in(&self, graph: &GraphContext) -> bool {
         let is_written = |reader: &Reader| graph.facilities.upstream.feeds().by_log.contains_key(&reader.log);
         !self.sources.has_many_ways && !self.sources.readers.iter().any(is_written)
+    }
+}
+
+fn hold_rest(batch: &Batch, from: usize, postponed: Option<Postponed>, cx: &mut NodeContext) {
+    cx.hold(batch.iter().skip(from).collect::<Batch>());
+    if let Some(Postponed { cause, delay }) = postponed {
+        cx.held.postpone(&cause, delay);
     }
 }
 
@@ -286,6 +346,7 @@ impl Node for GuestNode {
                 Ok(Some(payload))
             }
             Attempt::Failed(fault) => Err(fault.into()),
+            Attempt::Postponed(postponed) => Err(Fault::Postponed(postponed).into()),
         }
     }
 

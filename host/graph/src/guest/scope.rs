@@ -183,6 +183,11 @@ impl Host for Scope {
         self.graph.set_status(&self.node, level, text);
     }
 
+    fn may_go_on(&self) -> bool {
+        self.graph.beat();
+        !self.graph.signal.is_stopped()
+    }
+
     fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {
         let key = [&self.prefix, key].concat();
         self.writes.lock().state.get(&key).cloned().map_or_else(|| self.graph.get(&key).map_err(broken), Ok)

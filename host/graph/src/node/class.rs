@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use nodeyard_message::schema::{ArgumentKind, Class, ServiceInfo, Verb};
+use nodeyard_message::schema::{Argument, ArgumentKind, Class, ServiceInfo, Verb};
 use nodeyard_sandbox::Grants;
 
 use crate::command::{CommandError, parse_word};
@@ -57,9 +57,30 @@ pub struct NodeSpec<'a> {
     pub held_to: Option<&'a Grants>,
 }
 
+/// The words of one of a class's arguments, or else its default. Empty ones count as left out.
+pub fn named_words<'a>(class: &'a Class, words: &'a [String], name: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+    let index = class.arguments.iter().position(|argument| argument.name == name).expect("the class declares it");
+    let argument = &class.arguments[index];
+    let given = words.iter().skip(index).take(if argument.repeated { usize::MAX } else { 1 });
+    // The checked words end at the first argument that has no default.
+    let default = argument.default.iter().filter(move |_| words.len() <= index);
+    given.chain(default).map(String::as_str).filter(|word| !word.is_empty())
+}
+
 impl NodeSpec<'_> {
     pub fn parse<T: FromStr<Err: Display>>(&self, index: usize) -> Result<T, CommandError> {
         parse_word(&self.class.arguments, &self.words, index)
+    }
+
+    /// See [`named_words`].
+    pub fn named(&self, name: &str) -> impl Iterator<Item = &str> {
+        named_words(self.class, &self.words, name)
+    }
+
+    /// Like [`optional`](Self::optional), by the argument's name. An empty word counts as left out.
+    pub fn parse_named<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, CommandError> {
+        let declared = [Argument::text(name, "")];
+        self.named(name).next().map(|word| parse_word(&declared, &[word.into()], 0)).transpose()
     }
 
     pub fn optional<T: FromStr<Err: Display>>(&self, index: usize) -> Result<Option<T>, CommandError> {

@@ -4,13 +4,14 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use nodeyard_message::{Batch, Packed};
-use nodeyard_sandbox::Level;
+use nodeyard_sandbox::{Level, secrets};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::halt::Halt;
 use crate::context::GraphContext;
 use crate::dead_letter::{DeadLetter, Origin};
+use crate::held::Held;
 
 /// Messages that leave the graph.
 pub struct Outgoing {
@@ -43,7 +44,10 @@ pub struct NodeContext<'a> {
     pub graph: &'a Arc<GraphContext>,
     pub name: &'a str,
     pub targets: &'a [String],
+    /// Whether a target, a sink or a tap would get what it emits.
+    pub is_heard: bool,
     pub turn: &'a mut Turn,
+    pub held: &'a mut Held,
     /// Whether the messages came from an authorised caller or the topology's script.
     /// What the node emits has it too, unless the node clears this.
     pub authority: bool,
@@ -86,6 +90,11 @@ impl NodeContext<'_> {
         self.emit(batch);
     }
 
+    /// Keeps messages that the node cannot finish in this call.
+    pub fn hold(&mut self, batch: impl Into<Arc<Batch>>) {
+        self.held.add(batch.into(), self.turn.origin.clone());
+    }
+
     pub fn dead_letter(&mut self, message: Packed, reason: impl Display) {
         let letter =
             DeadLetter::new(&self.graph.label, self.name, self.turn.origin.as_ref(), message, reason.to_string());
@@ -98,6 +107,6 @@ impl NodeContext<'_> {
     }
 
     pub fn halt(&self, cause: impl Display) -> Halt {
-        Halt::Node { node: self.name.into(), cause: cause.to_string() }
+        Halt::Node { node: self.name.into(), cause: secrets::hide(&cause.to_string()).into_owned() }
     }
 }

@@ -14,13 +14,14 @@ use nodeyard_message::schema::{Class, Verb};
 use nodeyard_sandbox::Plugin;
 use serde_json::Value;
 
-pub use self::class::{ClassInfo, NodeSpec, Shape};
+pub use self::class::{ClassInfo, NodeSpec, Shape, named_words};
 pub use self::context::{Counters, NodeContext, Outgoing, Turn};
 pub use self::halt::Halt;
 pub use self::log_use::{LogUse, MIN_SEGMENT_SIZE};
 pub(crate) use self::log_use::{log_argument, log_name};
 pub use self::touch::{Access, Touch, granted_folders};
 use crate::command::{Call, CommandError, Reply};
+use crate::held::Held;
 pub use crate::reader::{Progress, Reader, Sources};
 
 /// When a node next has something to do by itself.
@@ -53,6 +54,16 @@ pub trait Node: Send {
         Ok(())
     }
 
+    /// If this is true, `poll` works off what the node holds. Otherwise the graph offers that to `fill` again.
+    fn works_off_held(&self) -> bool {
+        false
+    }
+
+    /// While this is true, nothing upstream of the node is read.
+    fn is_full(&self, held: &Held) -> bool {
+        !held.is_empty()
+    }
+
     /// What `dump_node` shows beyond the counters: an object.
     fn details(&self) -> Value {
         Value::Object(Default::default())
@@ -72,6 +83,15 @@ pub trait Node: Send {
         None
     }
 
+    /// For such a source: it reads several inputs in turns, so their messages overtake each other.
+    fn mixes_inputs(&self) -> bool {
+        false
+    }
+
+    fn shared_input(&self) -> Option<SharedInput> {
+        None
+    }
+
     /// A guest is told where its messages come from, whenever the wiring has changed.
     fn set_sources(&mut self, _sources: Arc<Sources>) {}
 
@@ -79,6 +99,15 @@ pub trait Node: Send {
     fn plugin(&self) -> Option<&Arc<Plugin>> {
         None
     }
+}
+
+/// An input that a topology's workers share out. Only its script can make such a source, and must do so in all alike.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub enum SharedInput {
+    /// The files that match this pattern.
+    Files(String),
+    /// The deliveries to a webhook, which the server checks by the node's arguments.
+    Hook { name: String, arguments: Vec<String> },
 }
 
 /// Where the cursor into one partition is kept.
@@ -94,17 +123,18 @@ pub struct Builtin {
     pub(crate) make: MakeNode,
     pub(crate) touches: ListTouches,
     pub(crate) needs_grant_only_when_confined: bool,
+    pub(crate) takes_secrets: bool,
 }
 
 /// This is given a node's checked arguments.
 type ListTouches = fn(&[String]) -> Vec<Touch>;
 
-type MakeNode = fn(&NodeSpec) -> Result<Box<dyn Node>, CommandError>;
+pub type MakeNode = fn(&NodeSpec) -> Result<Box<dyn Node>, CommandError>;
 
 impl Builtin {
     pub fn new(class: Class, shape: Shape, make: MakeNode) -> Self {
         let info = Arc::new(ClassInfo { class, shape, requests: Vec::new(), plugin: String::new() });
-        Self { info, make, touches: |_| Vec::new(), needs_grant_only_when_confined: false }
+        Self { info, make, touches: |_| Vec::new(), needs_grant_only_when_confined: false, takes_secrets: false }
     }
 
     /// Declares what its nodes reach outside their graph. In a plugin's topology that needs the plugin's grant.
@@ -115,6 +145,11 @@ impl Builtin {
     /// This is only for the classes of 0.1.0, which plugins' topologies may use with no grant unless they are confined.
     pub fn needing_grant_only_when_confined(self) -> Self {
         Self { needs_grant_only_when_confined: true, ..self }
+    }
+
+    /// Declares that its nodes fill in `<secret:NAME>` in their arguments, and show the values nowhere.
+    pub fn taking_secrets(self) -> Self {
+        Self { takes_secrets: true, ..self }
     }
 
     /// Declares a REQUEST that its nodes answer.

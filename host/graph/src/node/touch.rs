@@ -18,12 +18,14 @@ pub enum Access {
     WriteFile,
     Http,
     ReadVariable,
+    UseSecret,
+    ServeHook,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Touch {
     pub access: Access,
-    /// The log, the file or folder as it is written, the host, or the variable.
+    /// The log, the file or folder as it is written, the host, the variable, the secret or the hook.
     pub name: String,
 }
 
@@ -51,7 +53,13 @@ impl Touch {
         match self.access {
             Access::ReadLog => grants.read_logs.contains(&self.name),
             Access::AppendLog => grants.append_logs.contains(&self.name),
-            Access::Http => grants.http.contains(&self.name),
+            Access::Http => {
+                let uri = format!("https://{}", self.name).parse::<http::Uri>();
+                grants.http.contains(&self.name)
+                    || uri.is_ok_and(|uri| uri.port().is_some() && grants.allows_http(&uri))
+            }
+            Access::UseSecret => grants.secrets.contains(&self.name),
+            Access::ServeHook => grants.hooks.contains(&self.name),
             Access::ReadVariable => grants.env.contains(&self.name),
             Access::ReadFile | Access::WriteFile => {
                 let real = folders::resolve(&settings.files.join(Path::new(&self.name)));
@@ -71,6 +79,8 @@ impl Touch {
             Access::WriteFile => "grants.folders, with write = true",
             Access::Http => "grants.http",
             Access::ReadVariable => "grants.env",
+            Access::UseSecret => "grants.secrets",
+            Access::ServeHook => "grants.hooks",
         }
     }
 }
@@ -90,6 +100,8 @@ impl fmt::Display for Touch {
             Access::WriteFile => "writes",
             Access::Http => "sends HTTP to",
             Access::ReadVariable => "reads the variable",
+            Access::UseSecret => "uses the secret",
+            Access::ServeHook => "serves the webhook",
         };
         write!(out, "{action} {}", self.name)
     }

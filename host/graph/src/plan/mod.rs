@@ -20,7 +20,7 @@ use crate::command::{suggestion, verb_of};
 use crate::context::{GraphContext, Mode};
 use crate::facilities::{Facilities, GraphSettings};
 use crate::graph::{Delivery, Graph, ShippedTouch, root_verbs};
-use crate::node::{Halt, LogUse, Outgoing, Reader, Sources};
+use crate::node::{Halt, LogUse, Outgoing, Reader, SharedInput, Sources};
 
 const MAX_WARNINGS: usize = 100;
 pub struct Plan {
@@ -42,6 +42,8 @@ pub struct Plan {
     pub feeds: Vec<(String, Arc<Sources>)>,
     /// Each log that it reads, with the place in the script that does.
     pub read_logs: BTreeMap<String, String>,
+    /// The inputs that its workers share out, each by the name of its source.
+    pub shared_inputs: BTreeMap<String, SharedInput>,
     /// What it probably does by mistake. Each begins with its place in the script.
     pub warnings: Vec<String>,
 }
@@ -97,6 +99,7 @@ impl Plan {
             readers: Vec::new(),
             feeds: Vec::new(),
             read_logs: BTreeMap::new(),
+            shared_inputs: BTreeMap::new(),
             warnings: Vec::new(),
         })
     }
@@ -112,6 +115,7 @@ impl Plan {
             if facilities.store.cluster().is_none() {
                 self.check_room(graph.plugins().count())?;
             }
+            self.check_shared_inputs(&graph)?;
             self.plugins.extend(graph.plugins().map(String::from));
             self.readers.push(graph.readers());
             self.feeds.extend(graph.feeds());
@@ -127,6 +131,34 @@ impl Plan {
                 if !self.logs.contains(&used) {
                     self.logs.push(used);
                 }
+            }
+        }
+        Ok(())
+    }
+
+    fn check_shared_inputs(&mut self, graph: &Graph) -> Result<(), Halt> {
+        let inputs = graph.shared_inputs();
+        let fault = |node: &str, cause: &str| Err(Halt::Script(format!("{}: {node} {cause}", graph.place_of(node))));
+        if graph.context.partition == 0 {
+            self.shared_inputs.clone_from(&inputs);
+        }
+        let mut hooks = BTreeSet::new();
+        for (node, input) in &inputs {
+            let differs = !self.shared_inputs.values().any(|first| first == input);
+            match input {
+                SharedInput::Files(_) if differs => {
+                    return fault(
+                        node,
+                        "has another pattern in each worker, so it cannot share files; give it share=false",
+                    );
+                }
+                SharedInput::Hook { .. } if differs => {
+                    return fault(node, "must have the same arguments in every worker");
+                }
+                SharedInput::Hook { name, .. } if !hooks.insert(name) => {
+                    return fault(node, &format!("is a second source for the webhook {name}; use one, and a Tee"));
+                }
+                _ => {}
             }
         }
         Ok(())
@@ -165,6 +197,7 @@ impl Plan {
     /// Runs the script in a new graph.
     pub fn build(&self, context: GraphContext) -> Result<Graph, Halt> {
         let mut graph = Graph::new(context, self.catalog.clone());
+        graph.load_held()?;
         self.run_script(&mut graph)?;
         Ok(graph)
     }

@@ -1,11 +1,13 @@
 //! Reading a topology's text, and those that it includes, into the steps that build its graph.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use nodeyard_message::tsl::{self, Action, Session};
 use nodeyard_message::{PackError, kind};
+use nodeyard_sandbox::secrets::Secrets;
 
-use crate::command::suggestion;
+use crate::command::{suggestion, verb_of};
 use crate::facilities::GraphSettings;
 use crate::node::Halt;
 
@@ -48,6 +50,15 @@ pub(super) struct Script {
     /// How much more it may grow.
     bytes_left: usize,
     message_bytes: usize,
+    secrets: Arc<Secrets>,
+}
+
+fn can_have_secrets(action: &Action) -> bool {
+    match action {
+        Action::Set(_) => true,
+        Action::Send(message) => verb_of(&message.value).is_some_and(|verb| verb == "make_node" || verb == "make"),
+        _ => false,
+    }
 }
 
 impl Script {
@@ -70,7 +81,12 @@ impl Script {
             ("config:max_lifespan", log.max_lifespan.to_string()),
         ];
         let bytes_left = MAX_BYTES.min(MAX_BYTES_OF_ALL_WORKERS / partitions as usize);
-        let mut script = Self { bytes_left, message_bytes: settings.messages.message_bytes, ..Self::default() };
+        let mut script = Self {
+            bytes_left,
+            message_bytes: settings.messages.message_bytes,
+            secrets: settings.secrets.clone(),
+            ..Self::default()
+        };
         script.session.constants = constants.map(|(name, value)| (name.into(), value)).into();
         script.include(name, texts, &mut Vec::new())?;
         Ok(script)
@@ -93,6 +109,13 @@ impl Script {
             }
             let action = self.session.run(&statement).map_err(fault)?;
             self.spend_on(&action).map_err(fault)?;
+            let secrets = statement.secrets();
+            if !secrets.is_empty() && !can_have_secrets(&action) {
+                return Err(fault("a secret can only be given to a node, as an argument of make_node".into()));
+            }
+            for secret in secrets {
+                self.secrets.value(&secret).map_err(|error| fault(error.to_string()))?;
+            }
             match action {
                 Action::None => {}
                 Action::Set(variable) => drop(self.places.insert(variable, place)),

@@ -2,8 +2,10 @@
 //! here, so gzip, byte-order marks, UTF-16 and line endings are handled once.
 
 mod charset;
+pub mod csv;
 mod records;
 mod size;
+mod sniff;
 mod text;
 
 pub use charset::{Charset, LineEnds};
@@ -27,6 +29,8 @@ pub enum InputError {
     Record { line: usize, cause: PackError },
     #[error("line {line}: {cause}")]
     Document { line: usize, cause: &'static str },
+    #[error("line {line}: {cause}")]
+    Row { line: usize, cause: csv::CsvError },
     #[error("cannot read the input at line {line}: {cause}")]
     Io { line: usize, cause: std::io::Error },
 }

@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 use std::io::Read;
 
-use serde::de::IgnoredAny;
-
+use super::csv::{CsvError, CsvOptions, Heading, Table};
+use super::sniff::sniff;
+use super::text::BAD_BYTE;
 use super::{Charset, InputError, TextReader};
 use crate::json::{self, JsonError};
 use crate::{Limits, PackError, kind};
@@ -19,7 +20,14 @@ pub enum Format {
     Json,
     /// As `Json`, for any number of documents in a row, as `jq` prints them.
     JsonSequence,
+    /// A STRUCT for each row of a table.
+    Csv,
 }
+
+/// A header must be found in this much.
+const HEADING_BYTES: usize = 1 << 20;
+/// A record that is too large can be set aside if it is within this many times the limit.
+const SET_ASIDE_FACTOR: usize = 8;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Record<'a> {
@@ -27,6 +35,27 @@ pub struct Record<'a> {
     pub kind: u32,
     /// Valid JSON on one line.
     pub value: Cow<'a, str>,
+    /// As it is written.
+    pub text: &'a str,
+}
+
+impl<'a> Record<'a> {
+    fn of_line(line: usize, text: &'a str) -> Self {
+        let mut value = json::quote(text);
+        if !text.ends_with('\n') {
+            value.insert_str(value.len() - 1, "\\n");
+        }
+        Self { line, kind: kind::BYTESTREAM, value: value.into(), text }
+    }
+
+    fn of_json(line: usize, text: &'a str, limits: Limits) -> Result<Self, InputError> {
+        let value = text.trim_ascii_end();
+        json::validate(value, limits.json_depth).map_err(|cause| {
+            let within = if let JsonError::Syntax { line, .. } = cause { line.max(1) } else { 1 };
+            InputError::Record { line: line + within - 1, cause: cause.into() }
+        })?;
+        Ok(Self { line, kind: kind::STRUCT, value: json::one_line(value.trim_ascii_start()), text })
+    }
 }
 
 /// Where in a JSON document the reader stands.
@@ -45,6 +74,11 @@ pub struct Records<R> {
     format: Format,
     limits: Limits,
     place: Place,
+    table: Option<Table>,
+    header: String,
+    title: Option<String>,
+    /// While bad records are set aside: the text of the last.
+    set_aside: Option<String>,
 }
 
 impl<R: Read> Records<R> {
@@ -55,13 +89,117 @@ impl<R: Read> Records<R> {
         charset: Option<Charset>,
         limits: Limits,
     ) -> Result<Self, InputError> {
-        let reader = TextReader::new(source, charset);
-        let mut records = Self { reader, format: Format::Text, limits, place: Place::BeforeDocument };
-        records.format = match format {
-            Some(format) => format,
-            None => records.sniff()?,
-        };
+        let mut records = Self::unopened(source, charset, limits);
+        records.open(format, &CsvOptions::default())?;
         Ok(records)
+    }
+
+    /// Call [`open`](Self::open) before reading.
+    pub fn unopened(source: R, charset: Option<Charset>, limits: Limits) -> Self {
+        Self {
+            reader: TextReader::new(source, charset),
+            format: Format::Text,
+            limits,
+            place: Place::BeforeDocument,
+            table: None,
+            header: String::new(),
+            title: None,
+            set_aside: None,
+        }
+    }
+
+    /// From now on, reading can go on after an error that leaves a [`bad_text`](Self::bad_text).
+    pub fn set_bad_records_aside(&mut self) {
+        self.reader.marks_bad_bytes = true;
+    }
+
+    /// The record that the last error was about, if only that was at fault.
+    pub fn bad_text(&mut self) -> Option<String> {
+        self.set_aside.take()
+    }
+
+    /// Reads as far as the first record.
+    pub fn open(&mut self, format: Option<Format>, csv: &CsvOptions) -> Result<(), InputError> {
+        self.format = match format {
+            Some(format) => format,
+            None => self.sniff()?,
+        };
+        if self.format == Format::Csv { self.read_heading(csv) } else { Ok(()) }
+    }
+
+    /// A table's header as it is written. It is empty if there is none.
+    pub fn header(&self) -> &str {
+        &self.header
+    }
+
+    /// What was passed over as a title above a table's header.
+    pub fn title(&self) -> Option<&str> {
+        self.title.as_deref()
+    }
+
+    fn read_heading(&mut self, options: &CsvOptions) -> Result<(), InputError> {
+        loop {
+            let ended = !self.read_much_more()?;
+            let line = self.reader.line();
+            let text = self.reader.unread();
+            let is_all = ended || text.len() > HEADING_BYTES;
+            match Heading::detect(text, options, is_all).map_err(|cause| InputError::Row { line, cause })? {
+                Some(Heading { table, header, title }) => {
+                    self.header = text[header.clone()].into();
+                    if let Some(charset) = self.reader.has_marked.filter(|_| self.header.contains(BAD_BYTE)) {
+                        return Err(InputError::Encoding { line, charset });
+                    }
+                    self.reader.consume(header.end);
+                    self.table = Some(table);
+                    self.title = title;
+                    return Ok(());
+                }
+                None if ended && text.contains('"') => {
+                    return Err(InputError::Row { line, cause: CsvError::OpenQuote });
+                }
+                None if ended => return Ok(()),
+                None if is_all => {
+                    return Err(InputError::Document { line, cause: "there is no header in the first MiB" });
+                }
+                None => {}
+            }
+        }
+    }
+
+    /// Says whether there was more. A long text is doubled, so that scanning it again each time stays cheap.
+    fn read_much_more(&mut self) -> Result<bool, InputError> {
+        let scanned = self.reader.unread().len();
+        let wanted = if scanned < 64 << 10 { scanned + 1 } else { scanned * 2 };
+        while self.reader.unread().len() < wanted && self.reader.read_more()? {}
+        Ok(self.reader.unread().len() > scanned)
+    }
+
+    /// The length of the next row that has data, and that row as an object.
+    fn find_row(&mut self) -> Result<Option<(usize, Result<String, CsvError>)>, InputError> {
+        let mut is_all = false;
+        loop {
+            let Some(table) = &self.table else { return Ok(None) };
+            match table.first_row(self.reader.unread(), is_all).map(|row| (row.length, table.object(&row).transpose()))
+            {
+                Some((length, Some(object))) => return Ok(Some((length, object))),
+                Some((length, None)) => drop(self.reader.consume(length)),
+                None if is_all => return Ok(None),
+                // No cell can be that large, so its quote was a stray one.
+                None if self.reader.unread().len() > self.limits.message_bytes
+                    && self.reader.unread().contains('\n') =>
+                {
+                    let open = table
+                        .first_row(self.reader.unread(), true)
+                        .filter(|row| row.length <= self.limits.message_bytes);
+                    let length = open.map(|row| row.length).ok_or_else(|| self.too_large())?;
+                    return Ok(Some((length, Err(CsvError::OpenQuote))));
+                }
+                None => {
+                    self.check_size(self.reader.unread().len())?;
+                    is_all = !self.read_much_more()?;
+                }
+            }
+        }
     }
 
     pub fn format(&self) -> Format {
@@ -95,35 +233,41 @@ impl<R: Read> Records<R> {
     }
 
     pub fn next_record(&mut self) -> Result<Option<Record<'_>>, InputError> {
-        let length = match self.format {
-            Format::Text | Format::Ndjson => self.find_line()?,
-            Format::Json | Format::JsonSequence => self.find_element()?,
+        let (length, row) = match self.format {
+            Format::Text | Format::Ndjson => (self.find_line()?, None),
+            Format::Json | Format::JsonSequence => (self.find_element()?, None),
+            Format::Csv => self.find_row()?.unzip(),
         };
         let Some(length) = length else { return Ok(None) };
-        self.check_size(length)?;
         let line = self.reader.line();
+        let sets_aside = self.reader.marks_bad_bytes;
+        let marked_charset = self.reader.has_marked;
         // Files that were joined keep a byte-order mark at each seam.
         let text = self.reader.consume(length).trim_start_matches('\u{feff}');
-        if self.format == Format::Text {
-            let mut value = json::quote(text);
-            if !text.ends_with('\n') {
-                value.insert_str(value.len() - 1, "\\n");
+        let record = match (row, marked_charset) {
+            (_, Some(charset)) if text.contains(BAD_BYTE) => Err(InputError::Encoding { line, charset }),
+            _ if length > self.limits.message_bytes => {
+                Err(InputError::Record { line, cause: PackError::TooLarge(self.limits.message_bytes) })
             }
-            return Ok(Some(Record { line, kind: kind::BYTESTREAM, value: value.into() }));
+            (Some(Ok(object)), _) => Ok(Record { line, kind: kind::STRUCT, value: object.into(), text }),
+            (Some(Err(cause)), _) => Err(InputError::Row { line, cause }),
+            (None, _) if self.format == Format::Text => Ok(Record::of_line(line, text)),
+            (None, _) => Record::of_json(line, text, self.limits),
+        };
+        if record.is_err() && sets_aside {
+            self.set_aside = Some(text.replace(BAD_BYTE, ""));
         }
-        let text = text.trim_ascii_end();
-        json::validate(text, self.limits.json_depth).map_err(|cause| {
-            let within = if let JsonError::Syntax { line, .. } = cause { line.max(1) } else { 1 };
-            InputError::Record { line: line + within - 1, cause: cause.into() }
-        })?;
-        Ok(Some(Record { line, kind: kind::STRUCT, value: json::one_line(text.trim_ascii_start()) }))
+        record.map(Some)
     }
 
+    fn too_large(&self) -> InputError {
+        InputError::Record { line: self.reader.line(), cause: PackError::TooLarge(self.limits.message_bytes) }
+    }
+
+    /// For a record whose end has not been found yet.
     fn check_size(&self, length: usize) -> Result<(), InputError> {
-        if length <= self.limits.message_bytes {
-            return Ok(());
-        }
-        Err(InputError::Record { line: self.reader.line(), cause: PackError::TooLarge(self.limits.message_bytes) })
+        let factor = if self.reader.marks_bad_bytes { SET_ASIDE_FACTOR } else { 1 };
+        if length <= self.limits.message_bytes.saturating_mul(factor) { Ok(()) } else { Err(self.too_large()) }
     }
 
     /// The length of the next line that is not blank.
@@ -196,38 +340,10 @@ impl<R: Read> Records<R> {
             if let Some(end) = json::value_end(self.reader.unread().as_bytes(), 0) {
                 return Ok(end);
             }
-            let scanned = self.reader.unread().len();
-            self.check_size(scanned)?;
-            // A large value is scanned again only when it has doubled.
-            let wanted = if scanned < 64 << 10 { scanned + 1 } else { scanned * 2 };
-            while self.reader.unread().len() < wanted && self.reader.read_more()? {}
-            if self.reader.unread().len() <= scanned {
+            self.check_size(self.reader.unread().len())?;
+            if !self.read_much_more()? {
                 return Ok(self.reader.unread().len());
             }
         }
-    }
-}
-
-/// The format of a text that begins with `head`, or `None` to see more first.
-fn sniff(head: &str, is_all: bool) -> Option<Format> {
-    let Some((first, rest)) = head.split_once('\n').or(is_all.then_some((head, ""))) else {
-        return (!head.is_empty() && !head.starts_with(['{', '['])).then_some(Format::Text);
-    };
-    let parse = |text| serde_json::from_str::<IgnoredAny>(text);
-    let is_object = |text: &str| text.strip_prefix('{').is_some_and(|members| members.trim_start().starts_with('"'));
-    if head.starts_with('{') {
-        return Some(match parse(first) {
-            Ok(_) => Format::Ndjson,
-            Err(error) if error.is_eof() || is_object(head) => Format::JsonSequence,
-            Err(_) => Format::Text,
-        });
-    }
-    // Log lines begin with a bracket too: `[Sun Dec 04 …]`, `[2026-01-01 …]`, `[42] started`.
-    let Some(elements) = head.strip_prefix('[') else { return Some(Format::Text) };
-    match parse(first) {
-        Ok(_) if !rest.trim().is_empty() => Some(Format::Ndjson),
-        Ok(_) => is_all.then_some(Format::Json),
-        Err(error) if error.is_eof() || is_object(elements.trim_start()) => Some(Format::Json),
-        Err(_) => Some(Format::Text),
     }
 }

@@ -9,6 +9,8 @@ use memchr::memchr_iter;
 use super::{Charset, InputError};
 
 const PIECE_BYTES: usize = 64 << 10;
+/// This stands before each `\xNN` that shows a byte which is not valid text. Unicode keeps it for such inner uses.
+pub(super) const BAD_BYTE: char = '\u{fdd0}';
 
 /// `reader`, unpacked if it is gzip.
 pub fn gunzip<'a>(mut reader: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
@@ -59,6 +61,10 @@ pub struct TextReader<R> {
     /// Whether a lone CR ends a line, as it does if the first lines have no LF.
     return_ends_line: Option<bool>,
     ended: bool,
+    /// Bytes that are not valid are marked with [`BAD_BYTE`], and do not end the reading.
+    pub(super) marks_bad_bytes: bool,
+    /// The charset, once a byte has been marked.
+    pub(super) has_marked: Option<&'static str>,
 }
 
 impl<R: Read> TextReader<R> {
@@ -74,6 +80,8 @@ impl<R: Read> TextReader<R> {
             pending_returns: 0,
             return_ends_line: None,
             ended: false,
+            marks_bad_bytes: false,
+            has_marked: None,
         }
     }
 
@@ -116,9 +124,19 @@ impl<R: Read> TextReader<R> {
             }
         };
         let mut decoded = "\r".repeat(std::mem::take(&mut self.pending_returns));
-        decoded.reserve(bytes.len() * 3 + 16);
-        let (outcome, _) = decoder.decode_to_string_without_replacement(bytes, &mut decoded, self.ended);
         let charset = decoder.encoding().name();
+        let outcome = loop {
+            decoded.reserve(bytes.len() * 3 + 16);
+            let (outcome, read) = decoder.decode_to_string_without_replacement(bytes, &mut decoded, self.ended);
+            let (DecoderResult::Malformed(length, after), true) = (&outcome, self.marks_bad_bytes) else {
+                break outcome;
+            };
+            let end = read.saturating_sub(usize::from(*after));
+            decoded.push(BAD_BYTE);
+            decoded.extend(bytes[end.saturating_sub(usize::from(*length))..end].escape_ascii().map(char::from));
+            self.has_marked = Some(charset);
+            bytes = &bytes[read..];
+        };
         self.append(&decoded);
         if outcome != DecoderResult::InputEmpty {
             return Err(InputError::Encoding { line: self.last_line(), charset });

@@ -20,6 +20,9 @@ pub const SHELL_WORDS: &[(&[&str], &str, &str)] = &[
     (&["echo"], "[TEXT...]", "Prints TEXT."),
 ];
 
+/// `<secret:NAME>` stays as it is written, so that no script or dump has the value. The node that is given it fills it in.
+const SECRET_PREFIX: &str = "secret:";
+
 /// Keeps a variable defined as twice itself, line after line, from filling memory.
 const MAX_STATEMENT_BYTES: usize = 16 << 20;
 
@@ -41,6 +44,20 @@ pub struct Session {
     /// Given from outside, such as `partition` and `config:logs_dir`.
     pub constants: BTreeMap<String, String>,
     pub path: String,
+}
+
+impl Statement {
+    /// The secrets that it names outside single quotes.
+    pub fn secrets(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for word in &self.words {
+            let _ = word.expand(|name| {
+                names.extend(name.strip_prefix(SECRET_PREFIX).map(String::from));
+                Ok(String::new())
+            });
+        }
+        names
+    }
 }
 
 impl Session {
@@ -83,6 +100,9 @@ impl Session {
         let mut budget =
             MAX_STATEMENT_BYTES - self.variables.values().map(String::len).sum::<usize>().min(MAX_STATEMENT_BYTES);
         let mut lookup = |name: &str| {
+            if name.starts_with(SECRET_PREFIX) {
+                return Ok(format!("<{name}>"));
+            }
             let value = self.constants.get(name).or(self.variables.get(name)).ok_or_else(|| self.unknown(name))?;
             budget = budget.checked_sub(value.len()).ok_or("variables expand to more than 16 MiB")?;
             Ok(value.clone())

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use nodeyard_message::path;
 use nodeyard_store::{Result, Store, delete_where};
 use serde::{Deserialize, Serialize};
 
@@ -9,6 +10,8 @@ use crate::keys;
 
 /// How long an idempotency key is remembered.
 const KEY_LIFE_SECONDS: f64 = 86_400.0;
+/// Senders of webhooks retry for days.
+const DELIVERY_LIFE_SECONDS: f64 = 7.0 * KEY_LIFE_SECONDS;
 /// After a long outage, senders get this long to retry before their keys are swept.
 const FIRST_SWEEP_AFTER: Duration = Duration::from_secs(30);
 const SWEEP_EVERY: Duration = Duration::from_secs(3600);
@@ -44,8 +47,12 @@ impl ReceiptSweep {
     /// Goes on with the sweep for a moment, if one is due.
     pub fn step(&mut self, store: &dyn Store) -> Result<()> {
         let began = Instant::now();
-        let oldest = nodeyard_message::now() - KEY_LIFE_SECONDS;
-        let is_old = |_: &str, stored: &[u8]| Receipt::read(stored).is_some_and(|receipt| receipt.at < oldest);
+        let now = nodeyard_message::now();
+        let is_old = |key: &str, stored: &[u8]| {
+            // Only a webhook's log is internal.
+            let life = if path::is_name(path::split(key).0) { KEY_LIFE_SECONDS } else { DELIVERY_LIFE_SECONDS };
+            Receipt::read(stored).is_some_and(|receipt| receipt.at < now - life)
+        };
         while self.due <= began && began.elapsed() < STEP_TIME {
             let shard = self.next_shard;
             // A shard that fails waits for the next sweep, and does not keep the others from this one.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use nodeyard_graph::{CommandError, DEAD_LETTERS, Facilities};
-use nodeyard_message::path;
+use nodeyard_message::{Batch, path};
 use nodeyard_store::{Commit, LogConfig, StoreError};
 use parking_lot::Mutex;
 
@@ -90,12 +90,34 @@ impl Ingest {
         &self,
         log: &str,
         idempotency: Option<&Idempotency>,
-        mut fill: impl FnMut(&mut Parcel) -> Result<(), E>,
+        fill: impl FnMut(&mut Parcel) -> Result<(), E>,
     ) -> Result<Ingested, E> {
         path::check_name("log", log).map_err(CommandError::usage)?;
         if log == DEAD_LETTERS {
             return Err(CommandError::usage("only the runtime writes to the log dead-letters").into());
         }
+        self.append_to_any(log, idempotency, fill)
+    }
+
+    /// For a log that only the runtime can name.
+    pub(crate) fn append_internally(
+        &self,
+        log: &str,
+        idempotency: Option<&Idempotency>,
+        messages: &Batch,
+    ) -> Result<Ingested, CommandError> {
+        self.append_to_any(log, idempotency, |parcel| {
+            messages.iter().for_each(|message| parcel.push(message));
+            Ok(())
+        })
+    }
+
+    fn append_to_any<E: From<CommandError>>(
+        &self,
+        log: &str,
+        idempotency: Option<&Idempotency>,
+        mut fill: impl FnMut(&mut Parcel) -> Result<(), E>,
+    ) -> Result<Ingested, E> {
         // The log is made only after `fill`, so that a body which is refused makes none.
         let existing = self.facilities.store.log_config(log).map_err(CommandError::from)?;
         let mut partitions = existing.unwrap_or(self.facilities.settings.log).partitions;

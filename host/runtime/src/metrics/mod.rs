@@ -7,10 +7,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use nodeyard_graph::Facilities;
+use nodeyard_graph::notices::Trouble;
 use nodeyard_sandbox::Plugin;
 use nodeyard_store::Result;
 
-use self::page::{Page, Sample};
+use self::page::{Page, Sample, label_text};
 pub(crate) use self::store_figures::StoreFigures;
 use crate::dead_letters::DeadLetters;
 use crate::logs::{Ingest, data_logs, log_size};
@@ -84,11 +85,20 @@ impl Metrics {
         page.counter("worker_restarts_total", "Starts after the first.", each(|worker| worker.restarts));
 
         let mut lags = Vec::new();
+        let mut waits = Vec::new();
         for worker in &workers {
             let progress = worker.progress(&*self.facilities.store)?;
-            lags.push(sample(worker, progress.iter().map(|reader| reader.bytes_behind).sum()));
+            let unread: u64 = progress.iter().map(|reader| reader.bytes_behind).sum();
+            lags.push(sample(worker, unread + worker.held_bytes(&*self.facilities.store)?));
+            for Trouble { node, text, waiting_since, .. } in self.facilities.notices.troubles(&worker.name()) {
+                let Some(since) = waiting_since else { continue };
+                let mut wait = Sample { value: (nodeyard_message::now() - since).max(0.0), ..sample(worker, 0) };
+                wait.labels.extend([("node", node), ("cause", label_text(text.trim_start_matches("waiting: ")))]);
+                waits.push(wait);
+            }
         }
-        page.gauge("worker_lag_bytes", "Bytes that its consumers have yet to read.", lags);
+        page.gauge("worker_lag_bytes", "Bytes that its consumers have yet to read, or its nodes hold.", lags);
+        page.gauge("node_waiting_seconds", "How long a node has been waiting, and why.", waits);
         Ok(())
     }
 

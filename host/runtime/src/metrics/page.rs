@@ -8,6 +8,11 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
+/// Makes anyone's text safe as a label's value, whether or not the encoder escapes it.
+pub(super) fn label_text(text: &str) -> String {
+    text.replace('"', "'").replace(|letter: char| letter == '\\' || letter.is_control(), " ")
+}
+
 /// One value of a metric.
 #[derive(Debug)]
 pub(super) struct Sample {

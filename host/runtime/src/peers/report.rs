@@ -1,5 +1,6 @@
 //! What a server tells operators and other servers about one of its workers.
 
+use nodeyard_graph::held::Summary;
 use nodeyard_graph::node::{Progress, Reader};
 use nodeyard_store::{Result, Store};
 use serde::{Deserialize, Serialize};
@@ -32,6 +33,11 @@ impl WorkerReport {
 
     pub fn status(&self) -> &'static str {
         if self.is_running { "running" } else { "dead" }
+    }
+
+    /// The size of the messages that it has read, and that its nodes still hold.
+    pub fn held_bytes(&self, store: &dyn Store) -> Result<u64> {
+        Ok(Summary::read(store, &self.topology, self.partition)?.bytes())
     }
 
     /// How far each of its readers has come.

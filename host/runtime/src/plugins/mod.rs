@@ -86,7 +86,8 @@ impl Plugins {
             cache: settings.cache.clone(),
             messages: Limits { message_bytes, ..settings.graph.messages },
             little_address_space: settings.little_address_space,
-            outbound: settings.outbound.clone(),
+            outbound: settings.graph.outbound.clone(),
+            secrets: settings.graph.secrets.clone(),
         })?;
         // A plugin that is gone by now may have left links there.
         nodeyard_sandbox::folders::note_writable(&settings.graph.files);

@@ -69,6 +69,7 @@ fn send(graph: &mut Graph, message: &Message, replies: &mut Batch) -> Result<(),
         return Ok(());
     }
     graph.route(vec![Delivery::authorised(&Message { from, ..message.clone() })])?;
+    graph.reject_all_held();
     graph.flush()?;
     graph.context.commit_loose()?;
     for Outgoing { prefix, batch } in graph.turn.outgoing.drain(..) {

@@ -163,7 +163,17 @@ impl Topologies {
             return Ok(plan);
         }
         for partition in 0..before {
-            if !self.store().scan(&keys::worker(name, partition), keys::STATE, None, 1)?.is_empty() {
+            let has = |prefix| {
+                self.store().scan(&keys::worker(name, partition), prefix, None, 1).map(|page| !page.is_empty())
+            };
+            if has(keys::HELD)? {
+                return Err(CommandError::refused(format_args!(
+                    "a node of {name} holds messages that it has not finished, so num_partitions cannot change yet"
+                )));
+            }
+            // The files of a pattern would move away from their positions.
+            let shares_files = has(keys::SHARED_FILES)?;
+            if has(keys::STATE)? || shares_files {
                 return Err(CommandError::refused(format_args!(
                     "{name} has state in {before} partitions, so num_partitions cannot become {}: keys would move away \
                      from their state. Save it under a new name, or deactivate it and run `state clear {name}`",

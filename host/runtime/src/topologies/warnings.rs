@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use nodeyard_graph::command::suggestion;
 use nodeyard_graph::{DEAD_LETTERS, Plan};
+use nodeyard_message::path;
 use nodeyard_store::{Position, Result, Start};
 
 use super::Topologies;
@@ -20,7 +21,8 @@ impl Topologies {
 
         let mut warnings = plan.warnings.clone();
         for (log, place) in &plan.read_logs {
-            if !written.contains(log.as_str()) && !self.has_had_messages(log)? {
+            // A webhook's log is internal.
+            if path::is_name(log) && !written.contains(log.as_str()) && !self.has_had_messages(log)? {
                 let existing = self.store().logs()?;
                 let known = existing.iter().map(String::as_str).chain(written.iter().copied());
                 let hint = suggestion(log, known.filter(|name| name != log));

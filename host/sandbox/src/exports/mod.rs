@@ -15,6 +15,7 @@ use wasmtime_wasi::p2::bindings::CommandIndices;
 
 use crate::bindings::exports::nodeyard::plugin as wit;
 use crate::context::Context;
+use crate::output::brief;
 use crate::{Fault, Instance, LoadError};
 
 /// Where a component's exports are.
@@ -86,11 +87,6 @@ impl Roles {
 
 fn exported<T>(role: &Option<T>) -> wasmtime::Result<&T> {
     role.as_ref().ok_or_else(|| Fault::Host("the plugin does not have that role".into()).into())
-}
-
-/// Keeps what a guest says about itself to a size fit for a log line or a dead letter.
-fn brief(text: &str) -> String {
-    json::excerpt(text, 4 << 10).into_owned()
 }
 
 fn refused(failure: crate::Failure) -> Fault {

@@ -6,10 +6,12 @@ mod inputs;
 mod logs;
 mod node_state;
 mod outbound;
+mod retry;
 mod state;
 mod timers;
 
 pub(crate) use outbound::GuestHttp;
+pub(crate) use retry::RetryWishes;
 
 use crate::bindings::nodeyard::plugin::{http, types};
 use crate::context::Context;

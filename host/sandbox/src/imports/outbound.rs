@@ -35,6 +35,8 @@ pub(crate) struct GuestHttp {
     chatter: Arc<Chatter>,
     outbound: Arc<Outbound>,
     under_way: Arc<AtomicU64>,
+    /// How many requests have been answered, or have failed.
+    pub ended: Arc<AtomicU64>,
 }
 
 impl GuestHttp {
@@ -45,6 +47,7 @@ impl GuestHttp {
             chatter,
             outbound: plugin.sandbox.outbound.clone(),
             under_way: Arc::default(),
+            ended: Arc::default(),
         }
     }
 
@@ -71,8 +74,11 @@ impl WasiHttpHooks for GuestHttp {
         let charge = Charge::for_request(&request, &self.under_way);
         let outbound = self.outbound.clone();
         let chatter = self.chatter.clone();
+        let ended = self.ended.clone();
         Box::new(async move {
-            exchange(&outbound, request, options.unwrap_or_default(), charge).await.map_err(|failure| {
+            let outcome = exchange(&outbound, request, options.unwrap_or_default(), charge).await;
+            ended.fetch_add(1, Relaxed);
+            outcome.map_err(|failure| {
                 chatter.log(Level::Warn, &format!("HTTP to {host} failed: {}", failure.cause));
                 failure.for_guest
             })

@@ -7,6 +7,7 @@ use axum::body::Body;
 use axum::http::HeaderMap;
 use axum::response::IntoResponse;
 use nodeyard_graph::CommandError;
+use nodeyard_message::input::csv::CsvOptions;
 use nodeyard_message::input::{Charset, Format, Records};
 use nodeyard_message::{Limits, PackError, Packed, json, path};
 use nodeyard_runtime::Runtime;
@@ -48,11 +49,27 @@ fn format_of(media: &str) -> Result<Option<Format>, ApiError> {
     }
 }
 
+fn table_options(parameters: &Parameters, warnings: &mut Vec<String>) -> Result<Option<CsvOptions>, ApiError> {
+    let given = |name| parameters.text(name).filter(|value| !value.is_empty());
+    match given("format").map(str::to_lowercase).as_deref() {
+        Some(format @ ("csv" | "tsv")) => {
+            CsvOptions::new(format == "tsv", given("separator"), given("columns")).map(Some).map_err(ApiError::invalid)
+        }
+        Some(other) => {
+            warnings.push(format!("format is csv or tsv, so {:?} was ignored", json::excerpt(other, 80)));
+            Ok(None)
+        }
+        None => Ok(None),
+    }
+}
+
 struct Upload {
     log: String,
     idempotency_key: Option<String>,
     body: Received,
     format: Option<Format>,
+    /// There are some if the body is a table.
+    csv: Option<CsvOptions>,
     charset: Option<Charset>,
     key_field: Option<String>,
     limit: Limit,
@@ -70,32 +87,40 @@ impl From<CommandError> for Unstored {
     }
 }
 
+/// What was noticed in a body.
+#[derive(Default)]
+struct Remarks {
+    /// How many messages lack the key field.
+    without_key: usize,
+    title: Option<String>,
+}
+
 struct Stored {
     ingested: Ingested,
-    without_key: usize,
+    remarks: Remarks,
 }
 
 impl Upload {
     /// `None` if there was no room, in which case nothing is stored.
     fn store(&self, runtime: &Runtime, mut share: Share) -> Result<Option<Stored>, ApiError> {
         let idempotency = self.idempotency_key.clone().map(|key| Idempotency { key, digest: self.digest() });
-        let mut without_key = 0;
+        let mut remarks = Remarks::default();
         let appended = runtime.ingest.append(&self.log, idempotency.as_ref(), |parcel| {
             let packed = self.pack(parcel, &mut share, runtime.settings.graph.messages);
-            without_key = packed.map_err(Unstored::Refused)?.ok_or(Unstored::OutOfRoom)?;
+            remarks = packed.map_err(Unstored::Refused)?.ok_or(Unstored::OutOfRoom)?;
             Ok(())
         });
         match appended {
-            Ok(ingested) => Ok(Some(Stored { ingested, without_key })),
+            Ok(ingested) => Ok(Some(Stored { ingested, remarks })),
             Err(Unstored::OutOfRoom) => Ok(None),
             Err(Unstored::Refused(error)) => Err(error),
         }
     }
 
-    /// Gives how many messages lack the key field, or `None` if there was no room for all.
-    fn pack(&self, parcel: &mut Parcel, share: &mut Share, limits: Limits) -> Result<Option<usize>, ApiError> {
-        let mut records =
-            Records::new(body::unpacked(&self.body.bytes, self.limit)?, self.format, self.charset, limits)?;
+    /// Gives `None` if there was no room for all.
+    fn pack(&self, parcel: &mut Parcel, share: &mut Share, limits: Limits) -> Result<Option<Remarks>, ApiError> {
+        let mut records = Records::unopened(body::unpacked(&self.body.bytes, self.limit)?, self.charset, limits);
+        records.open(self.format, &self.csv.clone().unwrap_or_default())?;
         let now = nodeyard_message::now().to_string();
         let mut without_key = 0;
         let is_text = records.format() == Format::Text;
@@ -127,13 +152,13 @@ impl Upload {
             without_key += usize::from(self.key_field.is_some() && message.key == Packed::EMPTY);
             parcel.push(message);
         }
-        Ok(Some(without_key))
+        Ok(Some(Remarks { without_key, title: records.title().map(String::from) }))
     }
 
     fn digest(&self) -> String {
-        hex::encode(
-            Sha256::new().chain_update(format!("{:?}\n", self.key_field)).chain_update(&self.body.bytes).finalize(),
-        )
+        let table = self.csv.as_ref().map(|csv| format!("{:?} {:?}", csv.separator, csv.columns)).unwrap_or_default();
+        let options = format!("{:?}{table}\n", self.key_field);
+        hex::encode(Sha256::new().chain_update(options).chain_update(&self.body.bytes).finalize())
     }
 }
 
@@ -143,6 +168,8 @@ struct Appended {
     /// How many lack the field that `key` names, if any do.
     #[serde(skip_serializing_if = "Option::is_none")]
     without_key: Option<usize>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 /// Appends all of a body or none of it, and answers once it is durable. Role: ingest.
@@ -152,6 +179,9 @@ struct Appended {
     params(
         ("name" = String, Path),
         ("key" = Option<String>, Query, description = "The field whose value becomes each message's KEY."),
+        ("format" = Option<String>, Query, description = "`csv` or `tsv` makes a struct of each row. Otherwise Content-Type decides."),
+        ("separator" = Option<String>, Query, description = "Between a row's cells. Left out, it is told from the first rows."),
+        ("columns" = Option<String>, Query, description = "The names, joined by commas, for a table that has no header."),
         ("Idempotency-Key" = Option<String>, Header, description = "Makes a retry safe for 24 hours."),
     ),
     request_body(content((String = "text/plain"), (String = "application/x-ndjson"), (serde_json::Value = "application/json"))),
@@ -169,7 +199,9 @@ pub(super) async fn ingest(
     path::check_name("log", &log).map_err(ApiError::invalid)?;
     let headers::ContentType { media, charset } = headers::content_type(&headers)?;
     let limit = app.options.body_limit();
-    let format = format_of(&media)?;
+    let mut warnings = Vec::new();
+    let csv = table_options(&parameters, &mut warnings)?;
+    let format = if csv.is_some() { Some(Format::Csv) } else { format_of(&media)? };
     let key_field = parameters.text("key").filter(|field| !field.is_empty()).map(String::from);
     let idempotency_key = headers::text(&headers, "idempotency-key").map(String::from);
     if headers.contains_key("idempotency-key")
@@ -179,8 +211,8 @@ pub(super) async fn ingest(
     }
     let body = app.bodies.receive(body, limit).await?;
     let mut expected_bytes = 2 * body.stated_size().min(limit.bytes);
-    let upload = Arc::new(Upload { log, idempotency_key, body, format, charset, key_field, limit });
-    let Stored { ingested, without_key } = loop {
+    let upload = Arc::new(Upload { log, idempotency_key, body, format, csv, charset, key_field, limit });
+    let Stored { ingested, remarks } = loop {
         let share = app.bodies.packed.share(expected_bytes).await;
         let upload = upload.clone();
         match app.blocking_at_once(move |runtime| upload.store(runtime, share)).await? {
@@ -189,6 +221,9 @@ pub(super) async fn ingest(
             None => expected_bytes = usize::MAX,
         }
     };
-    let appended = Appended { appended: ingested.appended, without_key: Some(without_key).filter(|&count| count > 0) };
+    let as_warning = |title: String| format!("{:?} was taken for a title, and left out", json::excerpt(&title, 80));
+    warnings.extend(remarks.title.map(as_warning));
+    let without_key = Some(remarks.without_key).filter(|&count| count > 0);
+    let appended = Appended { appended: ingested.appended, without_key, warnings };
     Ok((ingested.is_replay.then_some([("idempotent-replayed", "true")]), Json(appended)))
 }

@@ -6,6 +6,7 @@ mod comms;
 mod console;
 mod events;
 mod feed;
+mod hooks;
 mod ingest;
 mod logs;
 mod meta;
@@ -49,6 +50,7 @@ fn for_clients() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(meta::health))
         .routes(routes!(meta::version))
         .routes(routes!(ingest::ingest))
+        .routes(routes!(hooks::deliver))
 }
 
 fn for_management() -> OpenApiRouter<Arc<App>> {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::PAGE;
 use super::bindings::nodeyard::plugin::{events, host, logs, node_state, state, timers, types};
 use super::bindings::nodeyard::progress::inputs;
+use super::bindings::nodeyard::waiting::retry;
 use crate::state::Entries;
 use crate::{Error, Level, LogPage, NodeState, Result};
 
@@ -56,6 +57,14 @@ impl Host {
 
     pub fn notify_when_caught_up(&mut self, name: &str) {
         inputs::notify_when_caught_up(name);
+    }
+
+    pub fn set_retry_delay(&mut self, delay: Duration) {
+        retry::set_delay(delay.as_millis().try_into().unwrap_or(u64::MAX));
+    }
+
+    pub fn stop_at(&mut self, index: u32, cause: &str) {
+        retry::stop_at(index, cause);
     }
 
     pub fn is_in_order(&self) -> bool {

@@ -26,6 +26,7 @@ mod bindings {
             world sdk {
                 include nodeyard:plugin/plugin@0.1.0;
                 include nodeyard:progress/imports@0.1.0;
+                include nodeyard:waiting/imports@0.1.0;
             }
         ",
         world: "nodeyard:rust/sdk",

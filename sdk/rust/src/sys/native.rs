@@ -17,6 +17,9 @@ pub(crate) struct Host {
     pub clock: Duration,
     /// While this is set, input is not in order, and these requests to hear of catching up wait.
     pub backlog: Option<Vec<String>>,
+    pub retry_delay: Option<Duration>,
+    /// The cause, if the last batch was not taken whole.
+    pub waiting: Option<String>,
     pub logged: Vec<(Level, String)>,
     pub status: String,
     pub events: Vec<Value>,
@@ -61,6 +64,14 @@ impl Host {
             Some(waiting) => waiting.push(name.into()),
             None => self.set_timer(name, Some(Duration::ZERO)),
         }
+    }
+
+    pub fn set_retry_delay(&mut self, delay: Duration) {
+        self.retry_delay = Some(delay);
+    }
+
+    pub fn stop_at(&mut self, _index: u32, cause: &str) {
+        self.waiting = Some(cause.into());
     }
 
     pub fn is_in_order(&self) -> bool {

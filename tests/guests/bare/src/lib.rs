@@ -70,6 +70,12 @@ fn unprompted(value: Value) -> String {
     format!("{}\n", json!([STRUCT, null, "", "", "", "", value]))
 }
 
+const WAITING: &str = "waiting on request";
+
+fn now() -> f64 {
+    std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64()
+}
+
 impl Probe {
     /// The lines to emit for one, or the reason to reject it.
     fn handle(&self, line: &str) -> Result<String, &'static str> {
@@ -89,7 +95,8 @@ impl Probe {
         let (key, whole) = (format!("count/{name}"), |field| value[field].as_u64().ok_or("a number is missing"));
         match value["op"].as_str().unwrap_or_default() {
             "echo" => return Ok(emit(value)),
-            "count" => {
+            "wait" if Some(now()) < value["until"].as_f64() => return Err(WAITING),
+            "count" | "wait" => {
                 return Ok(packed(STRUCT, "", json!(name), json!({"name": name, "count": add(&key, self.step)})));
             }
             "fan" => return Ok((0..whole("n")?).map(|i| emit(json!({"i": i}))).collect()),
@@ -164,6 +171,7 @@ impl node::Guest for Bare {
         let mut output = node::Output { messages: String::new(), rejected: Vec::new() };
         for (index, line) in (0..).zip(messages.split_terminator('\n')) {
             match PROBE.with_borrow(|probe| probe.handle(line)) {
+                Err(WAITING) => return Err(Failure { code: "retry_later".into(), message: WAITING.into() }),
                 Ok(lines) => output.messages += &lines,
                 Err(reason) => output.rejected.push(node::Rejection { index, reason: reason.into() }),
             }

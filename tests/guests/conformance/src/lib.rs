@@ -52,7 +52,15 @@ impl Node for Probe {
         match &*text("op") {
             "forward" => cx.forward(message),
             "echo" => cx.emit(&message.value::<Value>()?)?,
-            "count" => {
+            "wait" if Some(cx.now()) < message.require("until")?.number() => {
+                cx.state.add(&format!("count/{name}"), self.step)?;
+                cx.emit_text("never seen");
+                return Err(match number("ms") {
+                    Ok(ms) => cx.retry_after(Duration::from_millis(ms), "waiting on request"),
+                    Err(_) => Error::retry_later("waiting on request"),
+                });
+            }
+            "count" | "wait" => {
                 let count = cx.state.add(&format!("count/{name}"), self.step)?;
                 cx.draft().key(&name).emit(&json!({"name": name, "count": count}))?;
             }

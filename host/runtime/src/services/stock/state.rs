@@ -27,7 +27,8 @@ pub(super) fn service() -> StockService {
         .argument(Argument::text("prefix", "Only keys that start so.").or(""))
         .argument(Argument::text("after", "Only keys after this.").or(""))
         .argument(Argument::integer("limit", "At most 1000.").or("100"));
-    let clear = Verb::new("clear", "Deletes the state, timers and cursors of a topology that is not running.");
+    let clear =
+        Verb::new("clear", "Deletes the state, timers, cursors and held messages of a topology that is not running.");
     let verbs = Verbs::<Handler>::default()
         .on(get.argument(owner()).argument(Argument::text("key", "The key.")), |reach, call| {
             let Place { space, prefix } = locate(reach, call.word(0))?;
@@ -132,7 +133,7 @@ fn clear_topology(reach: &Reach, call: &Call) -> Reply {
     }
     let sources =
         store.logs()?.iter().filter_map(|log| store.log_config(log).ok()?).map(|config| config.partitions).max();
-    let cursors = (0..sources.unwrap_or(0)).map(|partition| keys::cursors(name, partition));
+    let cursors = (0..sources.unwrap_or(0).max(workers)).map(|partition| keys::cursors(name, partition));
     let mut deleted = 0;
     for space in (0..workers).map(|partition| keys::worker(name, partition)).chain(cursors) {
         // The input's position stays, or old commands would run again.

@@ -62,7 +62,7 @@ pub(super) struct WorkerRow {
     restarts: u64,
     messages: u64,
     dead_letters: u64,
-    /// How many bytes its readers have yet to read.
+    /// How many bytes its readers have yet to read, or its nodes hold.
     behind: u64,
     /// The statuses of its nodes that are warnings or errors.
     troubles: Vec<Trouble>,
@@ -96,6 +96,7 @@ fn list(reach: &Reach, _: &Call) -> Reply {
     let mut rows = Vec::new();
     for worker in reach.fleet.worker_reports() {
         let progress = worker.progress(reach.store())?;
+        let held_bytes = worker.held_bytes(reach.store())?;
         rows.push(WorkerRow {
             status: worker.status(),
             troubles: reach.facilities.notices.troubles(&worker.name()),
@@ -109,7 +110,7 @@ fn list(reach: &Reach, _: &Call) -> Reply {
             restarts: worker.restarts,
             messages: worker.messages,
             dead_letters: worker.dead_letters,
-            behind: progress.iter().map(|reader| reader.bytes_behind).sum(),
+            behind: progress.iter().map(|reader| reader.bytes_behind).sum::<u64>() + held_bytes,
         });
     }
     reply(rows)

@@ -1,0 +1,48 @@
+//! Some held messages that belong together, and their stored form.
+
+use std::sync::Arc;
+
+use nodeyard_message::{Batch, Packed};
+use serde::{Deserialize, Serialize};
+
+use crate::dead_letter::Origin;
+
+#[derive(Clone)]
+pub struct Parcel {
+    /// That of its first message. The others count on from it.
+    pub number: u64,
+    /// Together with a number, this is unlike that of any other message anywhere.
+    pub(super) token: u128,
+    pub origin: Option<Origin>,
+    pub batch: Arc<Batch>,
+}
+
+/// The first line of a stored parcel. Its messages follow.
+#[derive(Serialize, Deserialize)]
+struct Label {
+    token: u128,
+    origin: Option<Origin>,
+}
+
+impl Parcel {
+    /// A name for exactly these messages, which is the same after a restart.
+    pub fn identity(&self) -> String {
+        format!("{:032x}-{:x}-{}", self.token, self.number, self.batch.len())
+    }
+
+    pub(super) fn end(&self) -> u64 {
+        self.number + self.batch.len() as u64
+    }
+
+    pub(super) fn encode(&self) -> String {
+        let label = Label { token: self.token, origin: self.origin.clone() };
+        serde_json::to_string(&label).expect("plain data serialises") + "\n" + self.batch.text()
+    }
+
+    pub(super) fn decode(number: u64, stored: &[u8]) -> Option<Self> {
+        let (label, lines) = std::str::from_utf8(stored).ok()?.split_once('\n')?;
+        let Label { token, origin } = serde_json::from_str(label).ok()?;
+        let batch = lines.split_terminator('\n').map(Packed::split).collect::<Option<Batch>>()?;
+        Some(Self { number, token, origin, batch: batch.into() })
+    }
+}

@@ -1,0 +1,139 @@
+"""`Tail` under the real logrotate, in each of its ways, with each kind of writer."""
+
+import os
+import subprocess
+
+import pytest
+
+from harness import eventually, row
+
+WAYS = {
+    "create": "create",
+    "nocreate": "nocreate",
+    "compress": "create\ncompress",
+    "delaycompress": "create\ncompress\ndelaycompress",
+    "dateext": "create\ndateext\ndateformat -%Y%m%d-{round}",
+    "extension": "create\nextension .log",
+    "dated extension": "create\ndateext\ndateformat -%Y%m%d-{round}\nextension .log\ncompress",
+    "olddir": "create\nolddir old\ncompress\ndelaycompress",
+    "renamecopy": "renamecopy\ncreate",
+    "copy": "copy",
+    "copy and compress": "copy\ncompress",
+    "copytruncate": "copytruncate",
+    "copytruncate and compress": "copytruncate\ncompress",
+    "copytruncate with extension": "copytruncate\nextension .log",
+}
+
+
+class Job:
+    """A writer of numbered lines, logrotate, and a topology that copies the lines to the log `dst`."""
+
+    def __init__(self, server, way, pattern, appends=True):
+        self.server, self.way, self.rounds = server, way, 0
+        self.folder = server.files / "logs"
+        (self.folder / "old").mkdir(parents=True)
+        self.flags = os.O_WRONLY | os.O_CREAT | (os.O_APPEND if appends else 0)
+        self.writer = os.open(self.folder / "app.log", self.flags)
+        self.written = []
+        self.write(3)
+        olddir = "olddir=old" if way == "olddir" else ""
+        server.save("flow", row(f"Tail in logs/{pattern} {olddir}", "Topic out dst"))
+        self.check()
+
+    def lines(self, count):
+        lines = [f"{number} {'x' * (number % 90)}\n" for number in range(len(self.written), len(self.written) + count)]
+        self.written += lines
+        return "".join(lines).encode()
+
+    def write(self, count):
+        os.write(self.writer, self.lines(count))
+
+    def rotate(self):
+        self.rounds += 1
+        # It rotates once for each date, so each round gets a date of its own.
+        directives = WAYS[self.way].replace("{round}", str(self.rounds))
+        config = self.server.folder / "logrotate.conf"
+        config.write_text(f"{self.folder}/app.log {{\nrotate 9\n{directives}\n}}\n")
+        config.chmod(0o644)
+        subprocess.run(["logrotate", "--force", "--state", self.server.folder / "state", config], check=True)
+
+    def reopen(self):
+        if not self.way.startswith("copy"):
+            os.close(self.writer)
+            self.writer = os.open(self.folder / "app.log", self.flags)
+
+    def check(self, in_order=True):
+        eventually(lambda: set(self.server.values("dst")) >= set(self.written[-1:]))
+        found = self.server.values("dst", len(self.written))
+        assert found == self.written if in_order else sorted(found) == sorted(self.written)
+        assert self.server.dead_letters() == []
+
+
+@pytest.mark.parametrize("pattern", ["app.log", "*.log", "app*"])
+@pytest.mark.parametrize("way", WAYS)
+def test_every_line_arrives_once_and_in_order(server, way, pattern):
+    job = Job(server, way, pattern, appends=pattern != "*.log")
+
+    def write_and_rotate(count):
+        job.write(count)
+        job.rotate()
+        job.reopen()
+        job.write(2)
+
+    write_and_rotate(500)
+    job.check()
+    server.kill()
+    for count in (300, 1, 700):
+        write_and_rotate(count)
+    server.start()
+    job.check()
+    for count in (5, 900, 40):
+        write_and_rotate(count)
+    job.check()
+    server.restart()
+    job.write(1)
+    job.check()
+
+
+@pytest.mark.parametrize("appends", [True, False], ids=["appending", "not appending"])
+@pytest.mark.parametrize("way", ["copytruncate", "copytruncate and compress"])
+@pytest.mark.parametrize("is_down", [False, True], ids=["running", "down"])
+def test_a_line_that_truncation_cuts_in_two_is_whole(server, way, appends, is_down):
+    job = Job(server, way, "app.log", appends)
+    if is_down:
+        server.kill()
+    for _ in range(2):
+        text = job.lines(100)
+        os.write(job.writer, text[:1005])
+        job.rotate()
+        os.write(job.writer, text[1005:])
+    if is_down:
+        server.start()
+    job.check()
+
+
+@pytest.mark.parametrize("way", ["create", "compress", "delaycompress", "olddir", "dated extension"])
+def test_a_writer_may_stay_on_the_old_file_while_another_has_moved_on(server, way):
+    job = Job(server, way, "*.log")
+    straggler = os.dup(job.writer)
+    job.rotate()
+    job.reopen()
+    for _ in range(3):
+        job.write(5)
+        job.check(in_order=False)
+        os.write(straggler, job.lines(5))
+        job.check(in_order=False)
+    server.restart()
+    job.write(1)
+    job.check(in_order=False)
+
+
+def test_a_table_goes_on_without_its_header_after_copytruncate(server):
+    job = Job(server, "copytruncate", "app.log")
+    os.truncate(job.writer, 0)
+    server.save("table", row("Tail in logs/app.log format=csv", "Topic out rows"))
+    os.write(job.writer, b"a,b\nx,1\n")
+    server.values("rows", 1)
+    job.rotate()
+    os.write(job.writer, b"y,2\nz,3\n")
+    assert server.values("rows", 3) == [{"a": "x", "b": "1"}, {"a": "y", "b": "2"}, {"a": "z", "b": "3"}]
