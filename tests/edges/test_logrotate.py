@@ -1,7 +1,11 @@
 """`Tail` under the real logrotate, in each of its ways, with each kind of writer."""
 
 import os
+import random
 import subprocess
+import threading
+import time
+from itertools import zip_longest
 
 import pytest
 
@@ -23,6 +27,12 @@ WAYS = {
     "copytruncate and compress": "copytruncate\ncompress",
     "copytruncate with extension": "copytruncate\nextension .log",
 }
+
+
+def assert_same(found, written):
+    """It shows only where they part."""
+    first = next((index for index, pair in enumerate(zip_longest(found, written)) if pair[0] != pair[1]), None)
+    assert first is None, (len(found), len(written), found[first : first + 3], written[first : first + 3])
 
 
 class Job:
@@ -53,7 +63,7 @@ class Job:
         # It rotates once for each date, so each round gets a date of its own.
         directives = WAYS[self.way].replace("{round}", str(self.rounds))
         config = self.server.folder / "logrotate.conf"
-        config.write_text(f"{self.folder}/app.log {{\nrotate 9\n{directives}\n}}\n")
+        config.write_text(f"{self.folder}/app.log {{\nrotate 99\n{directives}\n}}\n")
         config.chmod(0o644)
         subprocess.run(["logrotate", "--force", "--state", self.server.folder / "state", config], check=True)
 
@@ -65,7 +75,7 @@ class Job:
     def check(self, in_order=True):
         eventually(lambda: set(self.server.values("dst")) >= set(self.written[-1:]))
         found = self.server.values("dst", len(self.written))
-        assert found == self.written if in_order else sorted(found) == sorted(self.written)
+        assert_same(found if in_order else sorted(found, key=lambda line: int(line.split()[0])), self.written)
         assert self.server.dead_letters() == []
 
 
@@ -137,3 +147,35 @@ def test_a_table_goes_on_without_its_header_after_copytruncate(server):
     job.rotate()
     os.write(job.writer, b"y,2\nz,3\n")
     assert server.values("rows", 3) == [{"a": "x", "b": "1"}, {"a": "y", "b": "2"}, {"a": "z", "b": "3"}]
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("NODEYARD_TEST_SEEDS", 2))))
+@pytest.mark.parametrize("way", WAYS)
+def test_rotations_and_kills_at_random_moments_under_a_busy_writer(server, way, seed):
+    chance = random.Random(f"{way} {seed}")
+    job = Job(server, way, chance.choice(["app.log", "*.log", "app*"]), appends=chance.random() < 0.5)
+    # logrotate itself loses what is written between its copy and its truncation, or after it has packed a file.
+    turn, stopping = threading.Lock(), threading.Event()
+
+    def keep_writing():
+        while not stopping.wait(0.002):
+            with turn:
+                job.write(20)
+
+    writer = threading.Thread(target=keep_writing)
+    writer.start()
+    try:
+        for _ in range(15):
+            time.sleep(chance.choice([0, 0.02, 0.1, 0.3]))
+            if chance.random() < 0.25:
+                server.kill() if server.process.poll() is None else server.start()
+            with turn:
+                job.rotate()
+                job.reopen()
+    finally:
+        stopping.set()
+        writer.join()
+    if server.process.poll() is not None:
+        server.start()
+    job.write(1)
+    job.check()

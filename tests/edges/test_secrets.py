@@ -113,8 +113,10 @@ def test_quoted_text_that_names_no_secret_stays_text_with_a_warning(server):
 def test_a_shipped_topology_needs_every_grant_even_unconfined(server, folder, nodes, grants):
     (folder / "URL").write_text("http://127.0.0.1:1/")
     lines = {name: f'grants.{name} = ["{value}"]' for name, value in grants.items()}
+    # The script comes through a setting, which must not have the secret filled in already.
+    script = row(*nodes).replace("<secret:", "<secret:''")
     for missing in grants:
-        install_unruly(server, *(line for name, line in lines.items() if name != missing), tsl=row(*nodes))
+        install_unruly(server, *(line for name, line in lines.items() if name != missing), tsl=script)
         assert f"grants.{missing}" in topologies(server)["shipped"]["error"] and server.workers() == {}
-    install_unruly(server, *lines.values(), tsl=row(*nodes))
+    install_unruly(server, *lines.values(), tsl=script)
     eventually(lambda: "shipped.p0" in server.workers())

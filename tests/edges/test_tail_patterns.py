@@ -43,17 +43,18 @@ def test_files_come_and_go_and_each_message_names_its_own(server):
     (server.files / "logs/loop").symlink_to(".")
     (server.files / "logs/current.log").symlink_to("a.log")
     assert lines_by_file(server, 3) == {"logs/a.log": "a1\na2\n", "logs/deep/er/b.log": "b1\n"}
-    assert "logs/a.log:3" in [message.id for message in server.messages("dst")]
     first.unlink()
     shutil.rmtree(server.files / "logs/deep")
     append(server, "logs/a.log", "anew\n")
     assert lines_by_file(server, 4)["logs/a.log"] == "a1\na2\nanew\n"
 
 
-def test_the_path_can_be_a_field(server):
+def test_the_path_can_be_a_field_and_a_later_rejection_names_the_place(server):
     append(server, "a.log", '{"n":1}\n')
-    follow(server, "*.log format=ndjson file_field=file")
+    append(server, "a.log", '{"other":2}\n')
+    server.save("flow", row("Tail in *.log format=ndjson file_field=file", "Key key n", "Topic out dst"))
     assert server.values("dst", 1) == [{"n": 1, "file": "a.log"}]
+    assert server.dead_letters(1)[0]["message"][4] == "a.log:8"
 
 
 def test_a_thousand_files_are_shared_among_workers_with_few_descriptors(server):

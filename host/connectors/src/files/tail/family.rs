@@ -9,7 +9,7 @@ use nodeyard_graph::node::NodeContext;
 use super::matching::{Look, Matching};
 use super::reading::{self, Step};
 use super::records::Ending;
-use super::selection::Member;
+use super::selection::{Layout, Member};
 use super::settings::Settings;
 use super::track::Track;
 use crate::files::FileAccess;
@@ -38,6 +38,8 @@ pub(super) struct Family {
     pub read_until: f64,
     /// Reaching the tracks' goals moves `read_until` here.
     goal_time: Option<f64>,
+    /// Which file had which name at the last look.
+    pub layout: Layout,
 }
 
 impl Family {
@@ -60,6 +62,9 @@ impl Family {
 
     /// Takes in the files as they were at `time`.
     pub fn look(&mut self, members: Vec<Member>, time: f64, settings: &Settings, look: &mut Look, cx: &NodeContext) {
+        if !self.layout.is_of(&members) {
+            self.layout = Layout::of(&members);
+        }
         let matched = Matching::run(look, &mut self.tracks, members);
         for track in matched.obsolete.into_iter().chain(self.take_forgettable(time)) {
             track.delete(cx.graph, cx.name);

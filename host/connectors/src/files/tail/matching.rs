@@ -5,7 +5,7 @@ use std::io;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::folders::Folders;
-use super::names::{parent_name, split};
+use super::names::{parent_name, split, stands_for};
 use super::selection::{Member, Role, Selection, stray_at};
 use super::tailed_file::{Likeness, TailedFile};
 use super::track::{Saved, Track};
@@ -70,10 +70,11 @@ fn may_be_rotation(member: &Member, saved: &Saved) -> bool {
     let (folder, name) = split(&saved.path);
     let is_sibling =
         || member.parent.is_some() && member.parent == parent_name(name).map(|parent| format!("{folder}{parent}"));
-    let is_related = member.parent.as_ref() == Some(&saved.source) || is_sibling();
+    let is_related = stands_for(&saved.source, member.parent.as_ref()) || is_sibling();
     // Files with a date in their name are each their own, even if two have the same content.
-    let is_made_by_rotation =
-        member.role != Role::Selected || member.path.ends_with(".gz") || member.parent.as_ref() == Some(&saved.path);
+    let is_made_by_rotation = member.role != Role::Selected
+        || member.path.ends_with(".gz")
+        || stands_for(&saved.path, member.parent.as_ref());
     is_packed_form(&member.path, &saved.path) || (is_related && is_made_by_rotation)
 }
 
@@ -91,10 +92,16 @@ impl<'a, 'l> Matching<'a, 'l> {
         let owners = vec![None; members.len()];
         let mut matching = Self { look, tracks, members, owners, obsolete: Vec::new(), is_undecided: false };
         let missing = matching.match_by_identity();
-        for index in missing {
+        matching.pass_over_packing();
+        for &index in &missing {
             matching.search(index);
         }
-        matching.admit_new();
+        if matching.is_undecided && !missing.is_empty() {
+            // A file has moved meanwhile, so what seems new may be what is missing.
+            missing.iter().for_each(|&index| matching.tracks[index].was_searched_for = false);
+        } else {
+            matching.admit_new();
+        }
         let Self { tracks, mut obsolete, is_undecided, .. } = matching;
         obsolete.sort_unstable();
         obsolete.dedup();
@@ -163,6 +170,20 @@ impl<'a, 'l> Matching<'a, 'l> {
         }
         self.owners[place] = Some(index);
         true
+    }
+
+    /// Leaves out the packed forms of files that are still there, since they may be half written.
+    fn pass_over_packing(&mut self) {
+        for place in (0..self.members.len()).rev() {
+            let packed = &self.members[place];
+            let Some(name) = packed.path.strip_suffix(".gz").filter(|_| self.owners[place].is_none()) else { continue };
+            let Some(plain) = self.members.iter().find(|other| other.path == name) else { continue };
+            let is_copy = self.open(packed).and_then(|mut file| file.is_copy_of(&mut self.open(plain)?));
+            if is_copy.unwrap_or(true) {
+                self.members.remove(place);
+                self.owners.remove(place);
+            }
+        }
     }
 
     fn add_stray(&mut self, stray: Member) -> Option<usize> {
@@ -314,7 +335,7 @@ impl<'a, 'l> Matching<'a, 'l> {
                 self.tracks.push(track);
             }
             // A rotation that is not decided on must still come before its parent.
-            if self.is_undecided && member.role == Role::Rotation && !is_now {
+            if self.is_undecided && member.parent.is_some() && !is_now {
                 return;
             }
             self.is_undecided |= was_undecided;
@@ -331,6 +352,10 @@ impl<'a, 'l> Matching<'a, 'l> {
         let parent_goes_on = self.tracks.iter().any(|track| is_at_parent(track) && is_established(track));
         let mut is_ignored = member.role == Role::Rotation && (is_old || parent_goes_on);
         if !is_ignored {
+            if self.is_copy_of_new(member, &mut file)? {
+                // It is judged once its parent has a track.
+                return Ok(None);
+            }
             let verdict = self.is_copy(member, &mut file)?;
             if verdict.is_none() || self.may_be_restoring(member, &mut file)? {
                 self.is_undecided = true;
@@ -374,13 +399,22 @@ impl<'a, 'l> Matching<'a, 'l> {
         Ok(Some(track))
     }
 
+    fn is_copy_of_new(&self, member: &Member, file: &mut TailedFile) -> io::Result<bool> {
+        let mut new = self.members.iter().zip(&self.owners).filter(|(_, owner)| owner.is_none());
+        match new.find(|(other, _)| Some(&other.path) == member.parent.as_ref()) {
+            Some((parent, _)) => file.is_copy_of(&mut self.open(parent)?),
+            None => Ok(false),
+        }
+    }
+
     /// Whether rotation is copying or packing a file that has a track. `None` if that file has just changed.
     fn is_copy(&mut self, member: &Member, file: &mut TailedFile) -> io::Result<Option<bool>> {
         for track in self.tracks.iter_mut() {
             let is_original = match track.is_gone() {
                 true => track.file.is_some() && may_be_rotation(member, &track.saved),
                 false => {
-                    Some(&track.saved.path) == member.parent.as_ref() || is_packed_form(&track.saved.path, &member.path)
+                    stands_for(&track.saved.path, member.parent.as_ref())
+                        || is_packed_form(&track.saved.path, &member.path)
                 }
             };
             if !is_original {

@@ -32,7 +32,7 @@ use serde_json::{Value, json};
 use self::family::Family;
 use self::folders::Folders;
 use self::matching::{Beginning, Look};
-use self::selection::{Found, Glob, Role, Selection, Share};
+use self::selection::{Found, Glob, Layout, Member, Role, Selection, Share};
 use self::settings::Settings;
 use self::track::{Saved, Track};
 use super::confinement::FileAccess;
@@ -169,11 +169,32 @@ impl Tail {
         }
     }
 
+    /// Listing takes time, in which rotation can rename one file after another. So where names have changed, the files
+    /// are listed twice. Gives too whether there is any, and the families for which the two listings differ.
+    fn find_steadily(&mut self) -> (Found, bool, HashSet<String>) {
+        self.folders.begin_look();
+        let (first, has_any) = self.selection.find(&mut self.folders);
+        let is_known = |name: &String, members: &[Member]| {
+            self.families.get(name).map_or(members.is_empty(), |family| family.layout.is_of(members))
+        };
+        let has_vanished = |(name, family): (&String, &Family)| !first.contains_key(name) && !family.layout.is_of(&[]);
+        if first.iter().all(|(name, members)| is_known(name, members)) && !self.families.iter().any(has_vanished) {
+            return (first, has_any, HashSet::new());
+        }
+        self.folders.begin_look();
+        let (second, has_any) = self.selection.find(&mut self.folders);
+        let layout_in = |found: &Found, name: &String| Layout::of(found.get(name).map_or(&[], Vec::as_slice));
+        let differs = |name: &&String| layout_in(&first, name) != layout_in(&second, name);
+        // At the very first look, every file must be seen.
+        let unsteady =
+            first.keys().chain(second.keys()).filter(differs).filter(|_| !self.beginning.is_now).cloned().collect();
+        (second, has_any, unsteady)
+    }
+
     fn look(&mut self, cx: &NodeContext) {
         let began = Instant::now();
         let time = nodeyard_message::now();
-        self.folders.begin_look();
-        let (mut found, has_any) = self.selection.find(&mut self.folders);
+        let (mut found, has_any, unsteady) = self.find_steadily();
         self.follow_renames(&found);
         for name in found.keys() {
             if !self.families.contains_key(name) {
@@ -192,6 +213,9 @@ impl Tail {
         let queued: HashSet<String> = self.queue.iter().cloned().collect();
         let mut open_files = self.families.values().map(Family::open_files).sum::<usize>();
         for (name, family) in &mut self.families {
+            if unsteady.contains(name) {
+                continue;
+            }
             cx.graph.beat();
             open_files -= family.open_files();
             family.look(found.remove(name).unwrap_or_default(), time, &self.settings, &mut look, cx);

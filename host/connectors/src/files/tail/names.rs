@@ -3,6 +3,14 @@
 /// With fewer digits, `web-12.log` is more likely a file of its own.
 const DATE_DIGITS: usize = 8;
 
+/// With `renamecopy`, logrotate gives a file this ending while it copies it.
+const ASIDE_SUFFIX: &str = ".tmp";
+
+/// Whether `path` is that of `parent`, or where that is while it is being rotated.
+pub(super) fn stands_for(path: &str, parent: Option<&String>) -> bool {
+    parent.is_some_and(|parent| path == parent || path.strip_suffix(ASIDE_SUFFIX) == Some(parent))
+}
+
 fn is_number_or_date(text: &str) -> bool {
     text.starts_with(|letter: char| letter.is_ascii_digit())
         && text.chars().all(|letter| letter.is_ascii_digit() || "-_.:T".contains(letter))
@@ -39,7 +47,7 @@ pub(super) fn parent_name(name: &str) -> Option<String> {
 
 /// A name that a file shares with all that rotation can make of it, and perhaps with others.
 pub(super) fn family_name(name: &str) -> String {
-    let plain = name.strip_suffix(".gz").unwrap_or(name);
+    let plain = name.strip_suffix(".gz").or(name.strip_suffix(ASIDE_SUFFIX)).unwrap_or(name);
     std::iter::successors(Some(plain.to_owned()), |name| parent_name(name)).last().unwrap_or_default()
 }
 

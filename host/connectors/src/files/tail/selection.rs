@@ -1,6 +1,6 @@
 //! Which files a `Tail` follows, and which others may be their rotations.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 
 use glob::{MatchOptions, Pattern};
@@ -60,6 +60,20 @@ pub(super) struct Selection {
 
 /// The files that are there now, by family.
 pub(super) type Found = BTreeMap<String, Vec<Member>>;
+
+#[derive(Default, PartialEq, Eq)]
+pub(super) struct Layout(HashMap<Identity, String>);
+
+impl Layout {
+    pub fn of(members: &[Member]) -> Self {
+        Self(members.iter().map(|member| (member.stat.identity, member.path.clone())).collect())
+    }
+
+    pub fn is_of(&self, members: &[Member]) -> bool {
+        self.0.len() == members.len()
+            && members.iter().all(|member| self.0.get(&member.stat.identity) == Some(&member.path))
+    }
+}
 
 impl Glob {
     /// `None` if the text has no wildcard.

@@ -150,8 +150,8 @@ impl TailedFile {
     /// The mark of a file that nothing has been read of. `None` while it has no content.
     pub fn first_mark(&mut self) -> io::Result<Option<Mark>> {
         let (origin, head) = self.head()?;
-        // One byte could be the first of gzip's two.
-        if head.is_empty() || head == b"\x1f" {
+        // One byte could be the first of gzip's two. Zeros mean that it was truncated just now.
+        if head.is_empty() || head == b"\x1f" || head.starts_with(&[0; 4]) {
             return Ok(None);
         }
         self.moved(&Mark { origin, heads: heads_of(&head), ..Mark::default() }, origin).map(Some)
