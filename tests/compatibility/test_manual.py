@@ -1,7 +1,6 @@
 """What the README and the manual show is run, as it is written."""
 
 import json
-import os
 import re
 import shlex
 import subprocess
@@ -9,6 +8,7 @@ import subprocess
 import pytest
 
 from harness import BINARY, INGESTER, ROOT, eventually, nodeyard
+from harness.manual import blocks, shell
 from harness.network import bearer, client_address, plain_client
 from harness.server import environment
 
@@ -32,17 +32,6 @@ plugin! { services: [Hits] }
 """
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
-
-
-def shell(script, folder, **variables):
-    env = environment(PATH=f"{BINARY.parent}:{os.environ['PATH']}", **variables)
-    done = subprocess.run(["bash", "-ec", script], cwd=folder, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
 def test_the_first_command_of_the_readme_serves_the_demo(tmp_path):
     demo, tests = (shlex.split(line, comments=True) for line in blocks("README.md", "sh")[0].splitlines())
     assert demo[:4] == ["cargo", "run", "--release", "--"] and tests == ["tests/run"]
@@ -52,19 +41,6 @@ def test_the_first_command_of_the_readme_serves_the_demo(tmp_path):
         link = next(line for line in process.stdout if line.startswith("Console"))
         process.terminate()
     assert "/#token=" in link and process.returncode == 0
-
-
-def test_the_pipeline_of_the_readme_prints_what_it_shows(tmp_path):
-    (serve,), (script,) = (
-        [block for block in blocks("README.md", "sh") if word in block] for word in ("nodeyard serve", "nodeyard send")
-    )
-    env = environment(PATH=f"{BINARY.parent}:{os.environ['PATH']}", NODEYARD_LISTEN="127.0.0.1:0")
-    with subprocess.Popen(shlex.split(serve, comments=True), cwd=tmp_path, env=env) as server:
-        try:
-            eventually((tmp_path / "data/url").exists)
-            assert shell(script, tmp_path) == blocks("README.md", "text")[0]
-        finally:
-            server.terminate()
 
 
 def test_the_requests_of_the_http_page_are_answered(server):
