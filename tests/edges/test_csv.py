@@ -86,6 +86,7 @@ def test_seeded_tables_read_as_python_wrote_them(server, separator):
         ('a\tb\n"Best" ever\t5" nail\n', [], [{"a": '"Best" ever', "b": '5" nail'}]),
         ("name\nAsh\nname\n", [], [{"name": "Ash"}, {"name": "name"}]),
         ("a;b\n1,5;2,5\n", [], [{"a": "1,5", "b": "2,5"}]),
+        ("Who,,What,\na,b,c,d\n1,2,3,4\n", [], [{"a": "1", "b": "2", "c": "3", "d": "4"}]),
         (",value\n0,x\n", [], [{"column_1": "0", "value": "x"}]),
         ("1:2\n3:4\n", ["--separator", ":", "--columns", "a,b"], [{"a": "1", "b": "2"}, {"a": "3", "b": "4"}]),
         ("a,b\n", [], []),

@@ -146,7 +146,7 @@ def test_failed_sign_ins_are_counted_by_address(make_server, tmp_path):
     lines = [
         "Dec 20 08:00:00 web1 sshd[7]: Failed password for root from 192.0.2.1 port 4 ssh2",
         "Dec 20 08:00:01 web1 sshd[7]: Accepted publickey for deploy from 192.0.2.9 port 5 ssh2",
-        "2026-12-20T08:00:02.1+01:00 web1 sshd[8]: Failed password for invalid user a from b from 192.0.2.1 port 6 ssh2",
+        "2026-12-20T08:00:02.1Z web1 sshd[8]: Failed password for invalid user a from b from 192.0.2.1 port 6 ssh2",
     ]
     (logs / "auth.log").write_text("\n".join(lines) + "\n")
     server = make_server().start("--allow-path", logs)

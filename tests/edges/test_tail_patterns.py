@@ -206,3 +206,17 @@ def test_one_bad_file_is_named_and_holds_up_no_other(server):
     follow(server, "*.log")
     assert server.values("dst", 1) == ["fine\n"]
     await_trouble(server, "flow.p0", "in", "a.log: this is a zip file")
+
+
+def test_windows_over_many_files_and_workers_count_every_event_also_of_a_file_that_lags(server):
+    def events(seconds):
+        return "".join(f'{{"t":{1_700_000_040 + second}}}\n' for second in seconds)
+
+    for number in range(30):
+        append(server, f"host-{number}.log", events(range(600 if number else 30)))
+    server.save("flow", row("Tail in *.log format=ndjson", "Topic out events", partitions=2))
+    server.values("events", 29 * 600 + 30)
+    server.save("windows", row("Consumer in events", "Window minutes 60 time=t quiet=3600", "Topic out dst"))
+    server.drain()
+    append(server, "host-0.log", events(range(30, 600)))
+    assert [window["count"] for window in server.values("dst", 9)] == [1800] * 9 and server.dead_letters() == []

@@ -4,8 +4,8 @@ use nodeyard_sdk::Field;
 use nodeyard_sdk::prelude::*;
 
 pub const FIELD_HELP: &str = "A field, such as `status`, `user.name` or `tags.0`.";
-const TEXT_WARNING: &str = "lines of text are arriving, and they have no fields; if they are JSON, send them as \
-    NDJSON (--format ndjson), or put `Jq fromjson` in front";
+const TEXT_WARNING: &str = "lines of text are arriving, and they have no fields; if they are JSON, read them as \
+    NDJSON (--format ndjson), or put `Parse json` in front";
 
 struct Watched {
     path: String,

@@ -13,9 +13,13 @@ pub fn parse(line: &str) -> Result<Members> {
     let mut rest = line.trim_start();
     while !rest.is_empty() {
         let name;
-        (name, rest) = rest.split_at(rest.find(|letter: char| letter == '=' || letter.is_whitespace()).unwrap_or(rest.len()));
+        (name, rest) =
+            rest.split_at(rest.find(|letter: char| letter == '=' || letter.is_whitespace()).unwrap_or(rest.len()));
         if name.is_empty() || name.contains('"') {
-            return Err(Error::new(format_args!("not logfmt: no name at byte {}", line.len() - rest.len() - name.len())));
+            return Err(Error::new(format_args!(
+                "not logfmt: no name at byte {}",
+                line.len() - rest.len() - name.len()
+            )));
         }
         let mut value = Value::Bool(true);
         if let Some(after) = rest.strip_prefix('=') {

@@ -13,7 +13,8 @@ const CLOCK_LEEWAY: TimeDelta = TimeDelta::days(7);
 pub fn parse(line: &str, arrival: f64) -> Result<Members> {
     let latest = DateTime::from_timestamp(arrival as i64, 0).and_then(|time| time.checked_add_signed(CLOCK_LEEWAY));
     let latest = latest.unwrap_or_default();
-    let year_of = |(month, day, ..): IncompleteDate| latest.year() - i32::from((month, day) > (latest.month(), latest.day()));
+    let year_of =
+        |(month, day, ..): IncompleteDate| latest.year() - i32::from((month, day) > (latest.month(), latest.day()));
     let parsed = parse_message_with_year_exact_tz(line, year_of, Some(Utc), Variant::Either);
     let parsed = parsed.map_err(|_| Error::new("not a syslog line, as RFC 5424 or RFC 3164 has it"))?;
 
@@ -38,9 +39,10 @@ pub fn parse(line: &str, arrival: f64) -> Result<Members> {
     members.add("severity", parsed.severity.map(|severity| severity.as_str()));
     members.add("message", parsed.msg.trim_start_matches('\u{feff}'));
     if !parsed.structured_data.is_empty() {
-        let elements = parsed.structured_data.iter().map(|element| {
-            (element.id, element.params().map(|(name, value)| (*name, value)).collect::<Value>())
-        });
+        let elements = parsed
+            .structured_data
+            .iter()
+            .map(|element| (element.id, element.params().map(|(name, value)| (*name, value)).collect::<Value>()));
         members.add("data", elements.collect::<Value>());
     }
     Ok(members)

@@ -5,7 +5,8 @@ use crate::Parse;
 
 /// The message arrives on 2 January 2026.
 fn parsed(format: &str, line: &str) -> Result<Value, String> {
-    let outcome = TestNode::<Parse>::new(&[format]).unwrap().packed(&json!([1, 1_767_312_000, "", "", "", "", line]).to_string());
+    let outcome =
+        TestNode::<Parse>::new(&[format]).unwrap().packed(&json!([1, 1_767_312_000, "", "", "", "", line]).to_string());
     outcome.values().pop().ok_or_else(|| outcome.rejected[0].clone())
 }
 
@@ -35,7 +36,10 @@ fn syslog_is_read_in_its_three_forms() {
     };
     assert_eq!(picked("<34>Dec 31 23:59:01 web1 su[7]: no\n"), json!(["2025-12-31T23:59:01", "web1", "su", "7", "no"]));
     assert_eq!(picked("Jan  1 00:00:01 web1 cron: a: b"), json!(["2026-01-01T00:00:01", "web1", "cron", null, "a: b"]));
-    assert_eq!(picked("2026-01-01T08:00:00+00:00 web1 sshd[9]: in"), json!(["2026-01-01T08:00:00Z", "web1", "sshd", "9", "in"]));
+    assert_eq!(
+        picked("2026-01-01T08:00:00+00:00 web1 sshd[9]: in"),
+        json!(["2026-01-01T08:00:00Z", "web1", "sshd", "9", "in"])
+    );
     for bad in ["hello there", "Feb 31 25:61:00 web1 a: b", "<999999999999>", ""] {
         assert!(parsed("syslog", bad).is_err(), "{bad}");
     }

@@ -4,6 +4,7 @@ mod catch_up;
 mod node;
 mod requests;
 mod scope;
+mod slice;
 mod timers;
 mod trial;
 

@@ -9,6 +9,7 @@ use nodeyard_sandbox::{Fault, Filled, Instance, Level, Plugin, Postponed, Setup}
 use serde_json::{Value, json};
 
 use super::scope::Scope;
+use super::slice::Slice;
 use super::timers::now_ms;
 use crate::command::{Call, CommandError, Reply};
 use crate::context::{GraphContext, Mode};
@@ -19,8 +20,6 @@ use crate::node::{Halt, Next, Node, NodeContext, NodeSpec, Reader, Sources};
 const MAX_STREAK: u32 = 10;
 /// Past the streak, how long the rest of a batch is searched for a message that passes.
 const SEARCH_TIME: Duration = Duration::from_secs(10);
-const FIRST_SLICE: usize = 64;
-const MAX_SLICE: usize = 1 << 16;
 /// What guests may add to one commit, unless a single message causes it.
 const MAX_TURN_BYTES: usize = 256 << 20;
 /// A guest that acts outside has its work committed this often, so that a crash makes it repeat little.
@@ -51,8 +50,7 @@ pub(crate) struct GuestNode {
     sources: Arc<Sources>,
     /// There is none after a failure, until the next call.
     instance: Option<Instance>,
-    /// How many messages one call gets. It grows while calls are quick, and shrinks when one fails.
-    slice: usize,
+    slice: Slice,
     streak: u32,
     /// The streak that is committed. It counts across restarts, or each restart would blame a few more messages.
     stored_streak: u32,
@@ -67,8 +65,7 @@ impl GuestNode {
     pub fn make(plugin: Arc<Plugin>, spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
         let NodeSpec { graph, name, class, words, .. } = spec;
         let arguments = words.iter().map(|word| graph.settings().secrets.reveal_those_set(word));
-        // A first call that is too slow for its limit would have its requests sent again.
-        let slice = if plugin.config.grants.allow_effects() { 1 } else { FIRST_SLICE };
+        let slice = Slice::new(&plugin.config);
         let setup = Setup {
             class: class.name.clone(),
             name: (*name).into(),
@@ -160,9 +157,7 @@ impl GuestNode {
             Attempt::Failed(fault) => return Ok(Attempt::Failed(fault)),
             Attempt::Postponed(postponed) => return Ok(Attempt::Postponed(postponed)),
         };
-        if taken == self.slice && began.elapsed() < self.plugin.config.limits.call_time / 40 {
-            self.slice = (self.slice * 4).min(MAX_SLICE);
-        }
+        self.slice.learn(taken, began.elapsed());
         for (index, reason) in rejected {
             if let Some(message) = batch.get(range.start + index) {
                 cx.dead_letter(message, &reason);
@@ -198,7 +193,7 @@ impl GuestNode {
         let began = Instant::now();
         while at < batch.len() {
             let has_failed = at < alone_until;
-            let range = at..if has_failed { at + 1 } else { (at + self.slice).min(batch.len()) };
+            let range = at..if has_failed { at + 1 } else { (at + self.slice.size()).min(batch.len()) };
             match self.try_range(batch, range.clone(), has_failed, cx)? {
                 Attempt::Passed(Taken { count, postponed }) => {
                     if count > 0 {
@@ -220,13 +215,13 @@ impl GuestNode {
                 }
                 Attempt::Postponed(postponed) => {
                     // What it did outside for the earlier messages of the call will be done again. From now on there are none.
-                    self.slice = 1;
+                    self.slice.shrink_below(1);
                     hold_rest(batch, at, Some(postponed), cx);
                     return Ok(());
                 }
                 Attempt::Failed(_) if range.len() > 1 => {
                     alone_until = range.end;
-                    self.slice = (range.len() / 4).max(1);
+                    self.slice.shrink_below(range.len());
                     continue;
                 }
                 Attempt::Failed(fault) => {

@@ -1,7 +1,7 @@
 //! Turning a file's records into messages and dead letters.
 
 use nodeyard_graph::node::NodeContext;
-use nodeyard_message::{Batch, Limits, PackError, Packed, json, kind};
+use nodeyard_message::{Batch, Limits, PackError, Packed, json, kind, path};
 
 use super::records::{Content, Stamp};
 use super::settings::{Buffering, Format, Settings};
@@ -9,6 +9,13 @@ use crate::members::with_member;
 
 pub(super) const BLOCK_BYTES: usize = 64 << 10;
 const MAX_ESCAPED_LENGTH: usize = "\\u0000".len();
+
+/// Each file has a FROM of its own, by which a `Window` tells its clock from the others'.
+fn from_of(node: &str, source: &str) -> String {
+    // A long FROM would be taken for a loop.
+    let end = &source[source.ceil_char_boundary(source.len().saturating_sub(path::MAX_FROM_BYTES / 4))..];
+    path::join(node, end.trim_start_matches('/'))
+}
 
 /// Nothing has any effect before [`emit`](Self::emit).
 pub(super) struct Pieces<'a> {
@@ -38,7 +45,7 @@ impl<'a> Pieces<'a> {
             block: String::new(),
             block_start: 0,
             now: nodeyard_message::now().to_string(),
-            from: json::quote(cx.name),
+            from: json::quote(&if settings.names_files { from_of(cx.name, source) } else { cx.name.into() }),
             source: json::quote(source),
             offset,
         }

@@ -13,7 +13,7 @@ pub(super) fn declaration() -> Class {
     let description = "Follows a file, or all that match a pattern, through rotation and truncation. Its positions are \
         committed. A line that does not fit the format goes to `dead-letters`.";
     let file = "A path, or a pattern with `*`, `?`, `[…]` or `**`, inside an allowed folder; relative to the data folder's \
-        `files/`. It need not exist yet. With a pattern, KEY is the path and ID is `PATH:OFFSET`.";
+        `files/`. It need not exist yet. With a pattern, KEY is the path, FROM ends in it, and ID is `PATH:OFFSET`.";
     let modes = "A message for each line that is not blank; for many whole lines; or for whatever text is there.";
     let format = "`text` gives lines, and the others structs. `docker` and `cri` give {time, stream, message}.";
     let multiline = "Joins lines: `indented`, or a regular expression that matches the first line of a record.";
@@ -88,7 +88,7 @@ pub(super) struct Settings {
     pub multiline: Option<Multiline>,
     pub file_field: Option<String>,
     pub last_line: Option<Duration>,
-    /// KEY and ID say where each message is from.
+    /// FROM, KEY and ID say where each message is from.
     pub names_files: bool,
 }
 

@@ -48,11 +48,15 @@ impl<'a> Sample<'a> {
     fn header(&self) -> Option<usize> {
         let usual = self.rows.iter().filter(|row| row.cells.len() == self.width);
         let full = usual.map(Row::extent).max()?;
-        let first_full = self.rows.iter().position(|row| row.extent() >= full)?;
+        // Captions over groups of columns, as merged cells leave them, fill half of a row at most.
+        let is_sparse =
+            |row: &Row| full > 2 && row.cells.iter().filter(|cell| !cell.trim().is_empty()).count() * 2 <= full;
+        let first_dense = self.rows.iter().position(|row| row.extent() >= full && !is_sparse(row));
+        let first_full = first_dense.or_else(|| self.rows.iter().position(|row| row.extent() >= full))?;
         let last_gap = self.rows[..first_full].iter().rposition(|row| row.extent() == 0);
         let is_title = |index: usize| {
             let row = &self.rows[index];
-            let is_padded = row.cells.len() >= full && row.extent() * 2 <= full;
+            let is_padded = row.cells.len() >= full && is_sparse(row);
             row.extent() <= 1 || is_padded || last_gap > Some(index)
         };
         (0..first_full).find(|&index| !is_title(index)).or(Some(first_full))
