@@ -2,11 +2,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from bench import cluster, footprint, requests, throughput
+from bench import cluster, files, footprint, requests, steps, throughput
 from bench.common import Bench, noting_stolen_time
 
 PARTS = {
-    "filter": throughput.filter_against_node_red_and_native,
+    "jobs": files.against_flink_and_duckdb,
+    "filter": files.against_node_red_and_native,
+    "steps": steps.against_the_filter,
     "echo": throughput.echo_against_appends,
     "memory": throughput.in_memory_against_extism_and_fluvio,
     "service": requests.service_against_wasmtime_serve,

@@ -16,6 +16,7 @@ from pathlib import Path
 from harness import Server, chain
 
 PEERS = Path(os.environ["NODEYARD_CACHE"]) / "peers"
+FIRST_SECOND = 1_768_471_200
 
 
 def digest(lines):
@@ -53,28 +54,37 @@ def noting_stolen_time():
         figure("processor time taken by the host", 100 * stolen / total, "%")
 
 
+def close_windows(server, topology, steps):
+    """The last window has no later event to close it."""
+    for step in filter(lambda step: step.startswith("Window"), steps):
+        while server.call(f"{topology}.p0/{step.split()[1]}:config", "flush").get("more_to_come"):
+            pass
+
+
 class Bench:
     def __init__(self, folder, rounds):
         self.folder, self.rounds = folder, rounds
         self.numbers = itertools.count()
         self.events = functools.cache(self._events)
 
-    def _events(self, count):
-        """A file of JSON events of about 200 bytes, one in ten with a status of 500 or more."""
-        chance, path = random.Random(7), self.folder / f"events-{count}.ndjson"
-        agents = [
-            "Mozilla/5.0 (X11; Linux x86_64) Firefox/128.0",
-            "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5) Safari/604",
-        ]
+    def _events(self, count, users=10_000):
+        """A file of JSON events of about 200 bytes, a thousand to the second, one in ten with a status of 500 or more.
+
+        With `users` None, each has another user, in no order.
+        """
+        chance, path = random.Random(7), self.folder / f"events-{count}-{users}.ndjson"
+        agents = ["Mozilla/5.0 (X11) Firefox/128.0", "Mozilla/5.0 (iPhone) Safari/604"]
         with path.open("w") as file:
             for number in range(count):
                 bits = chance.getrandbits(64)
                 status = (500, 503)[bits & 1] if number % 10 == 9 else (200, 200, 304, 404)[bits & 3]
+                if number % 1000 == 0:
+                    moment = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(FIRST_SECOND + number // 1000))
+                user = f"user-{(bits >> 16) % users}" if users else f"{bits:016x}"
                 file.write(
-                    f'{{"id":{number},"time":"2026-01-15T10:{bits % 60:02}:{bits % 59:02}Z",'
-                    f'"user":"user-{bits % 9973}",'
-                    f'"method":"GET","path":"/api/orders/{bits % 1000003}","status":{status},"bytes":{bits % 50021},'
-                    f'"agent":"{agents[bits >> 9 & 1]}"}}\n'
+                    f'{{"id":{number},"time":"{moment}","user":"{user}","ip":"192.0.2.{bits % 251}","method":"GET",'
+                    f'"path":"/api/orders/{bits % 1000003}","status":{status},"bytes":{bits % 50021},'
+                    f'"ms":{bits % 211},"agent":"{agents[bits >> 9 & 1]}"}}\n'
                 )
         return path
 
@@ -103,10 +113,10 @@ class Bench:
         server.http.put(f"/v1/logs/{log}?partitions={partitions}").raise_for_status()
         server.client("send", log, self.events(count), *(["--key", key] if key else []))
 
-    def time_pipeline(self, server, step, source="events", partitions=1, check=None):
+    def time_pipeline(self, server, *steps, source="events", partitions=1, check=None):
         """Seconds from `activate` until a new topology has committed all of a log. `check` gets its output's VALUEs."""
         name = f"run{next(self.numbers)}"
-        server.save(name, "var autostart = false\n" + chain(source, step, sink=name, partitions=partitions))
+        server.save(name, "var autostart = false\n" + chain(source, *steps, sink=name, partitions=partitions))
         began = time.perf_counter()
         server.call("topologies", "activate", name)
         most = 0
@@ -117,6 +127,7 @@ class Bench:
             most = max(most, behind)
             seconds_left = (time.perf_counter() - began) * behind / (most - behind) if most > behind else 0
             time.sleep(min(max(seconds_left / 2, 0.005), 0.25))
+        close_windows(server, name, steps)
         seconds = time.perf_counter() - began
         server.call("topologies", "deactivate", name)
         if check:

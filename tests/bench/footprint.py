@@ -120,7 +120,7 @@ def messages_scale(bench):
 
 
 def state_scales(bench):
-    peaks = {100_000: 0, 1_000_000: 0}
+    peaks = {100_000: 0, 1_000_000: 0, 10_000_000: 0}
 
     def count_seconds(keys):
         with bench.server() as server:
@@ -137,8 +137,9 @@ def state_scales(bench):
         peaks[keys] = max(peaks[keys], memory)
         return seconds
 
-    few, many = times = bench.medians(*(partial(count_seconds, keys) for keys in peaks))
+    *smaller, largest = peaks
+    times = [*bench.medians(*(partial(count_seconds, keys) for keys in smaller)), count_seconds(largest)]
     for (keys, memory), seconds in zip(peaks.items(), times, strict=True):
         figure(f"{keys:,} new state keys", seconds, f"s, at most {memory:.0f} MB resident")
-    figure("time for each key, 1 million against 100,000", many / few / 10)
-    figure("memory, 1 million against 100,000", peaks[1_000_000] / peaks[100_000])
+    figure("time for each key, 10 million against 1", times[2] / times[1] / 10)
+    figure("memory, 10 million against 1", peaks[10_000_000] / peaks[1_000_000])

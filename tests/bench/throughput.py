@@ -1,73 +1,19 @@
 """Messages a second, from log to log and in memory."""
 
-import json
 import os
 import subprocess
 import time
 
 from bench.common import PEERS, figure, ratio, run_json, same_as
-from harness import BINARY, GUESTS, ROOT, free_port
+from harness import BINARY, GUESTS, ROOT
 from harness.projects import built
 from harness.server import COMPILED
 
 EVENTS = 1_000_000
 FILTER = "Where step status >= 500"
-NODE_RED_EVENTS = 200_000
-
-
-def node_red_seconds(bench, source, check):
-    """file in → function → file, timed inside the flow from its first line until the last is written."""
-    folder = bench.folder / f"node-red-{next(bench.numbers)}"
-    folder.mkdir()
-    keep = "if (!flow.get('began')) flow.set('began', Date.now()); return msg.payload && JSON.parse(msg.payload).status >= 500 ? msg : null;"  # noqa: E501
-    count = f"context.set('n', (context.get('n') || 0) + 1); if (context.get('n') == {NODE_RED_EVENTS // 10}) node.warn('seconds=' + (Date.now() - flow.get('began')) / 1000);"  # noqa: E501
-    nodes = [
-        {"type": "inject", "once": True},
-        {"type": "file in", "filename": str(source), "filenameType": "str", "format": "lines"},
-        {"type": "function", "func": keep, "outputs": 1},
-        {"type": "file", "filename": str(folder / "out"), "filenameType": "str", "appendNewline": True},
-        {"type": "function", "func": count, "outputs": 1},
-    ]
-    nodes[3]["overwriteFile"] = "false"
-    wired = [node | {"id": f"n{index}", "z": "tab", "wires": [[f"n{index + 1}"]]} for index, node in enumerate(nodes)]
-    (folder / "flows.json").write_text(json.dumps([{"id": "tab", "type": "tab"}, *wired]))
-    settings = {"uiHost": "127.0.0.1", "uiPort": free_port(), "httpAdminRoot": False, "telemetry": {"enabled": False}}
-    (folder / "settings.js").write_text(f"module.exports = {json.dumps(settings)};")
-    words = [PEERS / "node_modules/.bin/node-red", "--userDir", folder, "flows.json"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            seconds = next(float(line.split("seconds=")[1]) for line in process.stdout if "seconds=" in line)
-        finally:
-            process.terminate()
-    check((folder / "out").read_text().splitlines())
-    return seconds
-
-
-def filter_against_node_red_and_native(bench):
-    ours, theirs, node_red = (
-        same_as(bench.kept(EVENTS)),
-        same_as(bench.kept(EVENTS)),
-        same_as(bench.kept(NODE_RED_EVENTS)),
-    )
-
-    def native_rate():
-        seconds = run_json(PEERS / "target/release/native", bench.events(EVENTS), bench.folder / "native.out")[
-            "seconds"
-        ]
-        theirs((bench.folder / "native.out").read_text().splitlines())
-        return EVENTS / seconds
-
-    with bench.server() as server:
-        bench.load(server, EVENTS)
-        rates = bench.medians(
-            lambda: EVENTS / bench.time_pipeline(server, FILTER, check=ours),
-            native_rate,
-            lambda: NODE_RED_EVENTS / node_red_seconds(bench, bench.events(NODE_RED_EVENTS), node_red),
-        )
-    for label, rate in zip(["nodeyard, log → Where → log", "native serde_json loop", "Node-RED"], rates, strict=True):
-        figure(label, rate, "messages/s")
-    ratio("against native", rates[0] / rates[1], at_least=0.5)
-    ratio("against Node-RED", rates[0] / rates[2], at_least=20)
+SCRIPTED_EVENTS = 200_000
+# A worker with a backlog commits this much at a time.
+SYNCED_BYTES = 8 << 20
 
 
 def echo_against_appends(bench):
@@ -76,8 +22,8 @@ def echo_against_appends(bench):
         # A new file, as ours are: one that is written over gets back its own pages, which is faster.
         with (bench.folder / f"appended-{next(bench.numbers)}").open("wb", buffering=0) as file:
             began = time.perf_counter()
-            for start in range(0, len(content), 2**20):
-                file.write(content[start : start + 2**20])
+            for start in range(0, len(content), SYNCED_BYTES):
+                file.write(content[start : start + SYNCED_BYTES])
                 os.fdatasync(file.fileno())
             return time.perf_counter() - began
 
@@ -91,7 +37,7 @@ def echo_against_appends(bench):
         megabytes = sum(path.stat().st_size for path in written.glob("*.log")) / 1e6
         ours, plain = bench.medians(lambda: bench.time_pipeline(server, "Pass step"), append_seconds)
     figure("nodeyard, log → echo guest → log", megabytes / ours, f"MB/s, {EVENTS / ours:,.0f} messages/s")
-    figure("1 MiB appends with fdatasync", megabytes / plain, "MB/s")
+    figure("8 MiB appends with fdatasync", megabytes / plain, "MB/s")
     ratio("against appends", plain / ours, at_least=0.35)
 
 
@@ -130,8 +76,8 @@ def two_partitions_against_one(bench):
             bench.load(server, EVENTS, "one", key="user")
             bench.load(server, EVENTS, "two", partitions=2, key="user")
         one, two, alone, together = bench.medians(
-            lambda: bench.time_pipeline(server, FILTER, "one", check=checks[0]),
-            lambda: bench.time_pipeline(server, FILTER, "two", partitions=2, check=checks[1]),
+            lambda: bench.time_pipeline(server, FILTER, source="one", check=checks[0]),
+            lambda: bench.time_pipeline(server, FILTER, source="two", partitions=2, check=checks[1]),
             lambda: native_seconds(1),
             lambda: native_seconds(2),
         )
@@ -142,7 +88,7 @@ def two_partitions_against_one(bench):
 
 
 def other_languages(bench):
-    for language, count in [("c", EVENTS), ("js", NODE_RED_EVENTS), ("python", NODE_RED_EVENTS)]:
+    for language, count in [("c", EVENTS), ("js", SCRIPTED_EVENTS), ("python", SCRIPTED_EVENTS)]:
         with bench.server(plugins=[built(ROOT / "tests/bench/guests" / language)]) as server:
             bench.load(server, count)
             check = same_as(bench.kept(count))

@@ -8,7 +8,7 @@ from harness.driving import commands, last_payload, rows
 from harness.wire import BYTESTREAM
 
 VERBS = "make_node connect_node disconnect_node set_sink remove_node list_nodes dump_node dump_config dump_metadata"
-VERBS = f"{VERBS} stats debug_state uptime pwd log dmesg reply_to help".split()
+VERBS = f"{VERBS} stats debug_state uptime pwd log dmesg reply_to help give_up".split()
 ALIASES = ["make", "connect", "disconnect", "remove", "rm", "ls", "dump"]
 GRAPH = ["make_node Tee n-tee", "make_node Grep n-grep 'a b'", "make_node Null n-end"]
 GRAPH += ["connect_node n-tee n-grep", "connect_node n-tee n-end", "connect_node n-grep n-end"]

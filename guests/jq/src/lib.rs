@@ -4,6 +4,8 @@
 //! jaq parses and runs the filter. What it would do otherwise than jq is mended in `value`, `builtins` and `rewrite`.
 
 mod builtins;
+mod needs;
+mod plain;
 mod program;
 mod rewrite;
 mod value;
@@ -16,6 +18,9 @@ use self::value::Value;
 struct Jq {
     program: Program,
 }
+
+#[global_allocator]
+static ALLOCATOR: nodeyard_sdk::Recycling = nodeyard_sdk::Recycling;
 
 plugin! { nodes: [Jq] }
 
@@ -30,22 +35,15 @@ impl Node for Jq {
     }
 
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {
-        let input = if message.is_struct() {
-            Value::from_valid_json(message.json())
-        } else {
-            let text = message.text();
-            Value::from(text.strip_suffix('\n').unwrap_or(&text))
-        };
-        for result in self.program.run(input) {
-            match result.map_err(|cause| Error::new(format_args!("jq: {cause}")))? {
-                Value::String(text) if text.ends_with('\n') => cx.emit_text(&text),
-                Value::String(text) => cx.emit_text(&format!("{text}\n")),
-                other => {
-                    let emitted = cx.draft().emit_json(&other.to_json());
-                    emitted.map_err(|cause| Error::new(format_args!("jq: the result is {cause}")))?;
-                }
+        self.program.run(message, |result| match result {
+            Value::String(text) => {
+                cx.emit_text(&[text.strip_suffix('\n').unwrap_or(&text), "\n"].concat());
+                Ok(())
             }
-        }
-        Ok(())
+            other => {
+                let emitted = cx.draft().emit_json(&other.to_json());
+                emitted.map_err(|cause| Error::new(format_args!("jq: the result is {cause}")))
+            }
+        })
     }
 }

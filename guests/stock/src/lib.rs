@@ -10,6 +10,9 @@ mod number;
 mod switch;
 mod window;
 
+#[global_allocator]
+static ALLOCATOR: nodeyard_sdk::Recycling = nodeyard_sdk::Recycling;
+
 nodeyard_sdk::plugin! {
     nodes: [access_log::AccessLog, filter::Where, switch::Switch, key::Key, count::Count, window::Window]
 }

@@ -59,6 +59,7 @@ impl From<f64> for Number {
 impl Serialize for Number {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match *self {
+            Self::Whole(whole) if let Ok(small) = whole.try_into() => serializer.serialize_i64(small),
             Self::Whole(whole) => serializer.serialize_i128(whole),
             Self::Decimal(decimal) => serializer.serialize_f64(decimal),
         }

@@ -25,6 +25,9 @@ struct Parse {
     field: String,
 }
 
+#[global_allocator]
+static ALLOCATOR: nodeyard_sdk::Recycling = nodeyard_sdk::Recycling;
+
 plugin! { nodes: [Parse] }
 
 impl Parse {

@@ -1,5 +1,6 @@
 //! Many packed messages in one buffer.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::{Limits, PackError, Packed, json};
@@ -36,27 +37,41 @@ impl Batch {
 
     /// Validates JSON Lines from outside. Blank lines are skipped.
     pub fn parse(text: &str, limits: Limits) -> Result<Self, LineError> {
-        Self::default().parse_echo(0..0, text, limits)
+        Self::default().parse_echo(0..0, text.into(), limits)
     }
 
     /// Like [`parse`](Self::parse), for the answer to a range of this batch. As long as its
     /// lines are some of those, untouched and in order, as a filter's are, they need no second look.
-    pub fn parse_echo(&self, range: Range<usize>, mut text: &str, limits: Limits) -> Result<Self, LineError> {
-        let mut batch = Self::with_capacity(text.len());
+    /// A text that is spelt as a batch would spell it is not copied.
+    pub fn parse_echo(&self, range: Range<usize>, text: String, limits: Limits) -> Result<Self, LineError> {
+        let mut batch = Self { spans: Vec::with_capacity(range.len().min(text.len() / 16)), ..Self::default() };
+        let mut at = 0;
         for span in &self.spans[range] {
-            let line = &self.text[span.start..span.end];
-            if let Some(rest) = text.strip_prefix(line) {
-                batch.spans.push(Span { start: batch.text.len(), end: batch.text.len() + line.len(), ..*span });
-                batch.text.push_str(line);
+            let line = &self.text.as_bytes()[span.start..span.end];
+            // Most other lines differ in their length, or in their last word.
+            if text
+                .as_bytes()
+                .get(at..at + line.len())
+                .is_some_and(|own| own.last_chunk::<8>() == line.last_chunk() && own == line)
+            {
+                batch.spans.push(Span { start: at, end: at + line.len(), ..*span });
                 batch.addressed |= span.lengths[2] as usize != Packed::EMPTY.len();
-                text = rest;
+                at += line.len();
             }
         }
-        for (index, line) in (batch.len()..).zip(text.split('\n')) {
+        while let Some(message) = Packed::recognise(&text[at..], limits) {
+            let end = at + message.size() + 1;
+            batch.index(message, at..end);
+            at = end;
+        }
+        batch.text = text;
+        let rest = batch.text.split_off(at);
+        for (index, line) in (batch.len()..).zip(rest.split('\n')) {
             if !line.trim_ascii().is_empty() {
                 batch.push_line(line, limits).map_err(|cause| LineError { line: index + 1, cause })?;
             }
         }
+        batch.spans.shrink_to(batch.spans.len() * 2);
         Ok(batch)
     }
 
@@ -71,8 +86,13 @@ impl Batch {
     pub fn push(&mut self, message: Packed<'_>) {
         let start = self.text.len();
         message.write(&mut self.text);
+        self.index(message, start..self.text.len());
+    }
+
+    #[inline]
+    fn index(&mut self, message: Packed<'_>, place: Range<usize>) {
         let lengths = message.slots().map(|slot| slot.len() as u32);
-        self.spans.push(Span { start, kind: message.kind, lengths, end: self.text.len() });
+        self.spans.push(Span { start: place.start, kind: message.kind, lengths, end: place.end });
         self.addressed |= message.has_to();
     }
 
@@ -91,6 +111,12 @@ impl Batch {
 
     pub fn text(&self) -> &str {
         &self.text
+    }
+
+    /// The lines of a range of messages, for a caller that needs a `String`. All of them are not copied.
+    #[allow(clippy::owned_cow, reason = "a guest's bindings take `&String`")]
+    pub fn lines_as_string(&self, range: Range<usize>) -> Cow<'_, String> {
+        if range.len() == self.len() { Cow::Borrowed(&self.text) } else { Cow::Owned(self.lines(range).into()) }
     }
 
     pub fn into_text(self) -> String {
@@ -116,6 +142,7 @@ impl Batch {
         self.spans.iter().map(|span| self.view(span))
     }
 
+    #[inline]
     fn view(&self, span: &Span) -> Packed<'_> {
         let mut end = span.end - "]\n".len();
         let mut slot = |index: usize| {

@@ -1,6 +1,6 @@
 //! Looking into JSON text without building a tree.
 //!
-//! [`validate`] is serde_json's. The scanners take text that has passed it and
+//! [`validate`] accepts what serde_json does. The scanners take text that has passed it and
 //! only skip, which is several times faster; on other text they give `None` or
 //! a wrong slice, but never panic.
 
@@ -10,9 +10,10 @@ use memchr::{memchr, memchr2, memchr2_iter};
 use serde::de::IgnoredAny;
 
 pub use crate::canonical::group_key;
-use crate::masks;
 use crate::scan::{scan_string, string_end};
 pub(crate) use crate::scan::{skip_space, value_end};
+pub use crate::strings::{push_quoted, push_short};
+use crate::{masks, recognise, strings};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum JsonError {
@@ -32,8 +33,19 @@ impl From<serde_json::Error> for JsonError {
 
 /// Checks that `text` is exactly one JSON value.
 pub fn validate(text: &str, max_depth: usize) -> Result<(), JsonError> {
+    if recognise::value(text.as_bytes(), 0, max_depth) == Some(text.len()) {
+        return Ok(());
+    }
     serde_json::from_str::<IgnoredAny>(text)?;
     check_depth(text, max_depth)
+}
+
+/// Like [`validate`], and gives the value on one line with no white space around it.
+pub fn validated_line(text: &str, max_depth: usize) -> Result<Cow<'_, str>, JsonError> {
+    if recognise::value(text.as_bytes(), 0, max_depth) == Some(text.len()) {
+        return Ok(text.into());
+    }
+    validate(text, max_depth).map(|()| one_line(text.trim_ascii()))
 }
 
 pub(crate) fn check_depth(text: &str, max_depth: usize) -> Result<(), JsonError> {
@@ -102,6 +114,25 @@ pub fn member<'a>(object: &'a str, name: &str) -> Option<&'a str> {
     None
 }
 
+/// Gives `take` the name and the value of each member of a valid object, both as JSON text.
+#[inline]
+pub fn each_member<'a>(object: &'a str, mut take: impl FnMut(&'a str, &'a str)) -> Option<()> {
+    let bytes = object.as_bytes();
+    let mut at = skip_space(bytes, 0);
+    while matches!(bytes.get(at)?, b'{' | b',') {
+        let key = skip_space(bytes, at + 1);
+        if *bytes.get(key)? != b'"' {
+            break;
+        }
+        let key_end = string_end(bytes, key)?;
+        let value = skip_space(bytes, skip_space(bytes, key_end) + 1);
+        let end = value_end(bytes, value)?;
+        take(object.get(key..key_end)?, object.get(value..end)?);
+        at = skip_space(bytes, end);
+    }
+    Some(())
+}
+
 /// The JSON text of an array's element.
 fn element(array: &str, index: usize) -> Option<&str> {
     let bytes = array.as_bytes();
@@ -144,8 +175,10 @@ pub fn text(json: &str) -> Cow<'_, str> {
     let Some(content) = json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) else {
         return Cow::Borrowed(json);
     };
-    if !content.as_bytes().contains(&b'\\') {
+    if !strings::has_escape(content) {
         return Cow::Borrowed(content);
+    } else if let Some(text) = strings::plainly_unescaped(content) {
+        return Cow::Owned(text);
     }
     // Half a surrogate pair is valid JSON but no text; its escape stays as written.
     serde_json::from_str(json).map_or(Cow::Borrowed(content), Cow::Owned)
@@ -153,7 +186,9 @@ pub fn text(json: &str) -> Cow<'_, str> {
 
 /// `text` as a JSON string.
 pub fn quote(text: &str) -> String {
-    serde_json::to_string(text).expect("a string always serialises")
+    let mut quoted = String::with_capacity(text.len() + 8);
+    push_quoted(&mut quoted, text);
+    quoted
 }
 
 /// At most `max_bytes` of `text`, with `…` where it was cut.

@@ -11,8 +11,10 @@ mod masks;
 mod message;
 mod packed;
 pub mod path;
+mod recognise;
 mod scan;
 pub mod schema;
+mod strings;
 
 #[cfg(feature = "input")]
 pub mod input;

@@ -78,8 +78,10 @@ pub(crate) fn after_key(object: &[u8], name: &[u8]) -> Option<Option<usize>> {
                 _ if object[at - 1] != b'"' => return None,
                 _ => {
                     let key = at.checked_sub(name.len() + 2).filter(|&quote| object[quote] == b'"');
-                    if key.is_some_and(|quote| object[quote + 1..at - 1] == *name) {
-                        return (!name.contains(&b'"')).then_some(Some(at + 1));
+                    // These are loops and not calls, which cost more than a short name does.
+                    if key.is_some_and(|quote| object[quote + 1..].iter().zip(name).all(|(own, wanted)| own == wanted))
+                    {
+                        return name.iter().all(|&byte| byte != b'"').then_some(Some(at + 1));
                     }
                 }
             }

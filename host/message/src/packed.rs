@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use serde_json::value::RawValue;
 
 use crate::json::{self, JsonError};
-use crate::masks;
+use crate::strings::push_short_text;
+use crate::{masks, recognise};
 
 /// What a message from outside is held to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -79,6 +80,32 @@ impl<'a> Packed<'a> {
         Ok(Self { kind, timestamp, from, to, id, key, value })
     }
 
+    /// The valid message that `text` begins with, if that is spelt just as [`write`](Self::write) would.
+    #[inline]
+    pub(crate) fn recognise(text: &'a str, limits: Limits) -> Option<Self> {
+        let bytes = text.as_bytes();
+        let mut at = 0;
+        let mut slot = |separator: u8, may_be_string: bool, may_be_number: bool| {
+            let start = if *bytes.get(at)? == separator { at + 1 } else { return None };
+            at = match *bytes.get(start)? {
+                b'"' if may_be_string => recognise::string(bytes, start)?,
+                _ if may_be_number => recognise::number(bytes, start)?,
+                _ => return None,
+            };
+            text.get(start..at)
+        };
+        let kind = slot(b'[', false, true)?.parse().ok()?;
+        let timestamp = slot(b',', false, true)?;
+        let from = slot(b',', true, false)?;
+        let to = slot(b',', true, false)?;
+        let id = slot(b',', true, true)?;
+        let key = slot(b',', true, true)?;
+        let end =
+            if *bytes.get(at)? == b',' { recognise::value(bytes, at + 1, limits.json_depth)? } else { return None };
+        let is_whole = bytes.get(end..end + 2)? == b"]\n" && end < limits.message_bytes;
+        is_whole.then_some(Self { kind, timestamp, from, to, id, key, value: text.get(at + 1..end)? })
+    }
+
     /// Splits a line that was validated earlier, without reading its VALUE.
     #[inline]
     pub fn split(line: &'a str) -> Option<Self> {
@@ -87,14 +114,16 @@ impl<'a> Packed<'a> {
         if masks::ARE_FAST
             && let Some([kind, timestamp, from, to, id, key]) = masks::six_commas(bytes)
         {
+            // SAFETY: every cut is next to a comma, which is never part of a longer character.
+            let part = |from: usize, to: usize| Some(unsafe { str::from_utf8_unchecked(bytes.get(from..to)?) });
             return Some(Self {
-                kind: inner.get(..kind)?.parse().ok()?,
-                timestamp: inner.get(kind + 1..timestamp)?,
-                from: inner.get(timestamp + 1..from)?,
-                to: inner.get(from + 1..to)?,
-                id: inner.get(to + 1..id)?,
-                key: inner.get(id + 1..key)?,
-                value: inner.get(key + 1..)?.trim_ascii(),
+                kind: part(0, kind)?.parse().ok()?,
+                timestamp: part(kind + 1, timestamp)?,
+                from: part(timestamp + 1, from)?,
+                to: part(from + 1, to)?,
+                id: part(to + 1, id)?,
+                key: part(id + 1, key)?,
+                value: part(key + 1, bytes.len())?.trim_ascii(),
             });
         }
         let mut at = 0;
@@ -112,14 +141,22 @@ impl<'a> Packed<'a> {
     /// Appends the packed line, with its newline.
     #[inline]
     pub fn write(&self, out: &mut String) {
-        out.reserve(self.size());
-        out.push('[');
-        out.push_str(itoa::Buffer::new().format(self.kind));
-        for slot in self.slots() {
-            out.push(',');
-            out.push_str(slot);
-        }
+        out.reserve(self.size() + 1);
+        self.write_head(out);
+        push_short_text(out, self.value);
         out.push_str("]\n");
+    }
+
+    /// Appends the packed line up to its VALUE.
+    #[inline]
+    pub fn write_head(&self, out: &mut String) {
+        out.push('[');
+        push_short_text(out, itoa::Buffer::new().format(self.kind));
+        for slot in [self.timestamp, self.from, self.to, self.id, self.key] {
+            out.push(',');
+            push_short_text(out, slot);
+        }
+        out.push(',');
     }
 
     /// The packed line, without a newline.
@@ -154,6 +191,16 @@ impl<'a> Packed<'a> {
             json::text(self.value)
         } else {
             Cow::Owned(format!("{}\n", self.value))
+        }
+    }
+
+    /// Appends [`printable`](Self::printable).
+    pub fn print_to(&self, out: &mut String) {
+        if self.kind & crate::kind::STRUCT == 0 && self.value.starts_with('"') {
+            out.push_str(&json::text(self.value));
+        } else {
+            out.push_str(self.value);
+            out.push('\n');
         }
     }
 

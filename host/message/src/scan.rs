@@ -9,18 +9,18 @@ const SHORT_BYTES: usize = 64;
 
 /// A word whose lowest set bit is in the first byte that is below `limit`.
 #[inline(always)]
-fn below(word: u64, limit: u8) -> u64 {
+pub(crate) fn below(word: u64, limit: u8) -> u64 {
     word.wrapping_sub(ONES * u64::from(limit)) & !word & (ONES << 7)
 }
 
 #[inline(always)]
-fn equal(word: u64, byte: u8) -> u64 {
+pub(crate) fn equal(word: u64, byte: u8) -> u64 {
     below(word ^ (ONES * u64::from(byte)), 1)
 }
 
 /// The eight bytes from `at`, filled up past the end with a letter that no search stops at.
 #[inline(always)]
-fn word_at(bytes: &[u8], at: usize) -> Option<u64> {
+pub(crate) fn word_at(bytes: &[u8], at: usize) -> Option<u64> {
     #[cold]
     fn last_word(rest: &[u8]) -> Option<u64> {
         let mut word = [b'x'; 8];

@@ -74,7 +74,7 @@ proptest! {
         let answer = |message: &(String, Value, u8)| [String::new(), line(message), line(message).repeat(2), "[1]\n".into()][message.2 as usize].clone();
         let output: String = messages.iter().map(answer).collect();
         let seen = |batch: Batch| (batch.is_addressed(), batch.iter().map(Message::from).collect::<Vec<_>>());
-        prop_assert_eq!(input.parse_echo(0..input.len(), &output, Limits::default()).map(seen), Batch::parse(&output, Limits::default()).map(seen));
+        prop_assert_eq!(input.parse_echo(0..input.len(), output.clone(), Limits::default()).map(seen), Batch::parse(&output, Limits::default()).map(seen));
     }
 
     #[test]

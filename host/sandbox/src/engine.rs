@@ -56,6 +56,10 @@ impl Sandbox {
         config.epoch_interruption(true);
         // Interpreters compiled to wasm recurse deeply; the rest is for host calls on the same stack.
         config.max_wasm_stack(1 << 20).async_stack_size(3 << 20);
+        // This lets `perf` name the guests' functions.
+        if std::env::var_os("NODEYARD_PERF_MAP").is_some() {
+            config.profiler(wasmtime::ProfilingStrategy::PerfMap);
+        }
         if options.little_address_space {
             config.memory_reservation(0).memory_reservation_for_growth(16 << 20).memory_guard_size(64 << 10);
         }

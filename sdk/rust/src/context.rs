@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use nodeyard_message::{Limits, Packed, json, kind};
+use nodeyard_message::Packed;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::state::Scan;
-use crate::{Error, Message, Result, State};
+use crate::{Draft, Error, Message, Result, State};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Level {
@@ -31,16 +31,23 @@ pub(crate) struct Runtime {
     pub state: State,
     pub output: String,
     pub effects: Vec<Effect>,
+    slots: String,
 }
 
 impl Runtime {
     /// Runs `work`, and takes back all that it did if it fails.
+    #[inline]
     pub fn attempt<T>(&mut self, source: Option<&Message>, work: impl FnOnce(&mut Context) -> Result<T>) -> Result<T> {
         let output = self.output.len();
         let effects = self.effects.len();
-        let source = source.map(|message| message.slots);
-        let result =
-            work(&mut Context { state: &mut self.state, output: &mut self.output, effects: &mut self.effects, source });
+        let source = source.map(|message| &message.slots);
+        let result = work(&mut Context {
+            state: &mut self.state,
+            output: &mut self.output,
+            effects: &mut self.effects,
+            source,
+            slots: &mut self.slots,
+        });
         if result.is_err() {
             self.output.truncate(output);
             self.effects.truncate(effects);
@@ -69,9 +76,11 @@ impl Runtime {
 pub struct Context<'a> {
     /// Durable, and committed together with the output.
     pub state: &'a mut State,
-    output: &'a mut String,
-    effects: &'a mut Vec<Effect>,
-    source: Option<Packed<'a>>,
+    pub(crate) output: &'a mut String,
+    pub(crate) effects: &'a mut Vec<Effect>,
+    pub(crate) source: Option<&'a Packed<'a>>,
+    /// A draft's KEY and TO are put together here, so that they need no room of their own.
+    pub(crate) slots: &'a mut String,
 }
 
 impl<'a> Context<'a> {
@@ -93,7 +102,7 @@ impl<'a> Context<'a> {
 
     /// Begins a message with another KEY, TO or TYPE, or one for a log.
     pub fn draft(&mut self) -> Draft<'_, 'a> {
-        Draft { cx: self, key: None, to: None, kind: None, log: None }
+        Draft::new(self)
     }
 
     /// Asks for [`Node::on_timer`](crate::Node::on_timer), replacing any timer of that name.
@@ -167,80 +176,6 @@ impl<'a> Context<'a> {
     pub fn node_state(&self, topology: &str, node: &str) -> Result<Vec<NodeState<'_>>> {
         let of = |partition| NodeState { state: self.state, topology: topology.into(), partition, node: node.into() };
         Ok((0..self.state.host.workers(topology)?).map(of).collect())
-    }
-}
-
-/// A message being put together. Nothing is sent until one of the `emit` methods.
-#[must_use]
-pub struct Draft<'c, 'a> {
-    cx: &'c mut Context<'a>,
-    key: Option<String>,
-    to: Option<String>,
-    kind: Option<u32>,
-    log: Option<String>,
-}
-
-impl Draft<'_, '_> {
-    pub fn key(self, key: &str) -> Self {
-        Self { key: Some(json::quote(key)), ..self }
-    }
-
-    /// Addresses it to a node of the same graph, and not to this node's target.
-    pub fn to(self, path: &str) -> Self {
-        Self { to: Some(json::quote(path)), ..self }
-    }
-
-    pub fn kind(self, kind: u32) -> Self {
-        Self { kind: Some(kind), ..self }
-    }
-
-    /// Appends it to a log instead. Without the grant `append_logs` the whole call fails.
-    pub fn log(self, log: &str) -> Self {
-        Self { log: Some(log.into()), ..self }
-    }
-
-    pub fn emit(self, value: &impl Serialize) -> Result<()> {
-        self.write(kind::STRUCT, &json::one_line(&serde_json::to_string(value)?));
-        Ok(())
-    }
-
-    /// Emits a STRUCT from JSON text, whose numbers stay exactly as written.
-    pub fn emit_json(self, value: &str) -> Result<()> {
-        json::validate(value, Limits::default().json_depth)?;
-        self.write(kind::STRUCT, &json::one_line(value));
-        Ok(())
-    }
-
-    pub fn emit_text(self, text: &str) {
-        self.write(kind::BYTESTREAM, &json::quote(text));
-    }
-
-    /// Emits an EOF, for a node that has held one back.
-    pub fn emit_eof(self) {
-        self.write(kind::EOF, Packed::EMPTY);
-    }
-
-    /// Emits the TYPE and VALUE of `message`.
-    pub fn forward(self, message: &Message) {
-        self.write(message.kind(), message.json());
-    }
-
-    fn write(self, kind: u32, value: &str) {
-        let now;
-        let source = match self.cx.source {
-            Some(source) => source,
-            None => {
-                now = nodeyard_message::now().to_string();
-                Packed::new(kind, &now, value)
-            }
-        };
-        let key = self.key.as_deref().unwrap_or(source.key);
-        let to = self.to.as_deref().unwrap_or(Packed::EMPTY);
-        let message = Packed { kind: self.kind.unwrap_or(kind), key, to, value, ..source };
-        match self.log {
-            Some(log) => self.cx.effects.push(Effect::Append { log, line: message.line() + "\n" }),
-            None => message.write(self.cx.output),
-        }
     }
 }
 

@@ -25,7 +25,9 @@
 //! assert_eq!(node.text("hello").texts(), ["HELLO"]);
 //! ```
 
+mod allocator;
 mod context;
+mod draft;
 mod error;
 pub mod http;
 mod message;
@@ -37,7 +39,9 @@ mod sys;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
 
-pub use context::{Context, Draft, Level, LogPage, NodeState};
+pub use allocator::Recycling;
+pub use context::{Context, Level, LogPage, NodeState};
+pub use draft::Draft;
 pub use error::{Error, Result};
 pub use message::{Field, Message};
 pub use node::{Arguments, Command, Node, Setup};

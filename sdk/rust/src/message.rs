@@ -68,6 +68,11 @@ impl<'a> Message<'a> {
         json::field(self.slots.value, path).map(Field)
     }
 
+    /// Gives `take` each member of a struct that is an object, with its name. A repeated name comes each time.
+    pub fn each_member(&self, mut take: impl FnMut(Cow<'a, str>, Field<'a>)) {
+        json::each_member(self.slots.value, |name, value| take(json::text(name), Field(value)));
+    }
+
     /// Like [`field`](Self::field), with an error that names a missing one.
     pub fn require(&self, path: &str) -> Result<Field<'a>> {
         self.field(path).ok_or_else(|| Error::new(format_args!("the message has no field {path:?}")))

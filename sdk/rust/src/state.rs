@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::marker::PhantomData;
 use std::rc::Rc;
 
+use foldhash::fast::RandomState;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -21,12 +22,15 @@ pub(crate) type Entries = Vec<(String, Vec<u8>)>;
 struct Cached {
     key: Rc<str>,
     value: Option<Vec<u8>>,
+    /// A counter is added to here, and put into `value` only when that is needed.
+    count: Option<i64>,
     dirty: bool,
 }
 
 /// What a key held before the current message changed it.
 enum Before {
     Known(Option<Vec<u8>>),
+    Count(i64),
     /// Whatever the host has.
     Unread,
 }
@@ -35,7 +39,7 @@ enum Before {
 #[derive(Default)]
 pub struct State {
     pub(crate) host: Host,
-    slots: HashMap<Rc<str>, usize>,
+    slots: HashMap<Rc<str>, usize, RandomState>,
     cache: Vec<Cached>,
     cache_bytes: usize,
     dirty: Vec<usize>,
@@ -58,8 +62,17 @@ impl State {
 
     /// Adds to a counter that starts at 0, and returns the sum.
     pub fn add(&mut self, key: &str, amount: i64) -> Result<i64> {
-        let sum = self.get::<i64>(key)?.unwrap_or(0).saturating_add(amount);
-        self.set(key, &sum)?;
+        let slot = self.slot(key);
+        let cached = &mut self.cache[slot];
+        let before = match (cached.count, &cached.value) {
+            (Some(count), _) => Before::Count(count),
+            (None, Some(bytes)) => Before::Count(decode(key, bytes)?),
+            (None, None) => Before::Known(None),
+        };
+        let sum = if let Before::Count(count) = before { count.saturating_add(amount) } else { amount };
+        cached.count = Some(sum);
+        self.undo.push((slot, before));
+        self.mark_dirty(slot);
         Ok(sum)
     }
 
@@ -68,7 +81,8 @@ impl State {
     }
 
     pub fn get_bytes(&mut self, key: &str) -> Option<&[u8]> {
-        let slot = self.slots.get(key).copied().unwrap_or_else(|| self.insert(key, self.host.get(key)));
+        let slot = self.slot(key);
+        self.spell_count(slot);
         self.cache[slot].value.as_deref()
     }
 
@@ -84,11 +98,32 @@ impl State {
         Scan::new(move |after| Ok(host.scan(&prefix, after)))
     }
 
+    #[inline]
+    fn slot(&mut self, key: &str) -> usize {
+        self.slots.get(key).copied().unwrap_or_else(|| self.insert(key, self.host.get(key)))
+    }
+
+    fn spell_count(&mut self, slot: usize) {
+        let cached = &mut self.cache[slot];
+        if let Some(count) = cached.count.take() {
+            let value = Some(itoa::Buffer::new().format(count).into());
+            self.cache_bytes = self.cache_bytes + size(&value) - size(&cached.value);
+            cached.value = value;
+        }
+    }
+
+    #[inline]
+    fn mark_dirty(&mut self, slot: usize) {
+        if !std::mem::replace(&mut self.cache[slot].dirty, true) {
+            self.dirty.push(slot);
+        }
+    }
+
     fn insert(&mut self, key: &str, value: Option<Vec<u8>>) -> usize {
         self.cache_bytes += ENTRY_OVERHEAD + key.len() + size(&value);
         let key: Rc<str> = key.into();
         self.slots.insert(key.clone(), self.cache.len());
-        self.cache.push(Cached { key, value, dirty: false });
+        self.cache.push(Cached { key, value, count: None, dirty: false });
         self.cache.len() - 1
     }
 
@@ -100,11 +135,10 @@ impl State {
     }
 
     fn replace(&mut self, slot: usize, value: Option<Vec<u8>>) -> Option<Vec<u8>> {
+        self.spell_count(slot);
+        self.mark_dirty(slot);
         let cached = &mut self.cache[slot];
         self.cache_bytes = self.cache_bytes + size(&value) - size(&cached.value);
-        if !std::mem::replace(&mut cached.dirty, true) {
-            self.dirty.push(slot);
-        }
         std::mem::replace(&mut cached.value, value)
     }
 
@@ -113,12 +147,14 @@ impl State {
         while let Some((slot, before)) = self.undo.pop() {
             let value = match before {
                 Before::Known(value) => value,
+                Before::Count(count) => Some(count.to_string().into()),
                 Before::Unread => self.host.get(&self.cache[slot].key),
             };
             self.replace(slot, value);
         }
     }
 
+    #[inline]
     pub(crate) fn keep(&mut self) {
         self.undo.clear();
         if self.cache_bytes > CACHE_BYTES {
@@ -142,7 +178,9 @@ impl State {
         for slot in self.dirty.drain(..) {
             let cached = &mut self.cache[slot];
             cached.dirty = false;
-            self.host.put(&cached.key, cached.value.as_deref());
+            let mut digits = itoa::Buffer::new();
+            let count = cached.count.map(|count| digits.format(count).as_bytes());
+            self.host.put(&cached.key, count.or(cached.value.as_deref()));
         }
     }
 }

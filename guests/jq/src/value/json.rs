@@ -72,7 +72,7 @@ impl<'a> Reader<'a> {
                 Value::Array(elements.into())
             }
             Some(b'{') => {
-                let mut members = Members::with_capacity(8);
+                let mut members = Members::with_capacity_and_hasher(8, Default::default());
                 self.items(|reader| _ = members.insert(reader.string(), reader.value()));
                 Value::Object(members.into())
             }
@@ -92,7 +92,7 @@ impl Value {
     }
 
     pub fn to_json(&self) -> String {
-        let mut out = Vec::new();
+        let mut out = Vec::with_capacity(128);
         self.write(&mut out).expect("memory takes every write");
         String::from_utf8(out).expect("only text was written")
     }
@@ -100,7 +100,10 @@ impl Value {
     fn write(&self, out: &mut Vec<u8>) -> std::io::Result<()> {
         match self {
             Self::Null => out.write_all(b"null"),
-            Self::Bool(truth) => write!(out, "{truth}"),
+            Self::Bool(truth) => Ok(serde_json::to_writer(out, truth)?),
+            Self::Number(Number::Whole(whole)) if let Ok(small) = i64::try_from(*whole) => {
+                Ok(serde_json::to_writer(out, &small)?)
+            }
             Self::Number(number) => write!(out, "{number}"),
             Self::String(text) => Ok(serde_json::to_writer(out, text.as_str())?),
             Self::Array(elements) => {

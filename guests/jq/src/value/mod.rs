@@ -14,7 +14,7 @@ use indexmap::IndexMap;
 
 pub use self::number::Number;
 
-pub type Members = IndexMap<Rc<String>, Value>;
+pub type Members = IndexMap<Rc<String>, Value, foldhash::fast::RandomState>;
 pub type Error = jaq_core::Error<Value>;
 pub type Result<T = Value> = std::result::Result<T, Error>;
 

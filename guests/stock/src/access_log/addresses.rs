@@ -40,6 +40,11 @@ fn split_list(text: &str) -> Option<(&str, &str)> {
 
 impl<'a> Who<'a> {
     pub fn read(text: &'a str) -> Result<Self> {
+        // Nearly every line has this form.
+        let is_word = |client: &&str| !client.is_empty() && client.bytes().all(|byte| byte != b' ' && byte != b',');
+        if let Some(client) = text.strip_suffix(" - -").filter(is_word) {
+            return Ok(Self { host: None, client, forwarded: None, user: "-" });
+        }
         let with_host = || {
             let (host, rest) = text.split_once(' ').filter(|(host, _)| is_host(host))?;
             let who = Self::without_host(rest)?;

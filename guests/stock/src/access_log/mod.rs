@@ -9,7 +9,8 @@ use serde::Serialize;
 
 use self::addresses::{Who, is_address_list};
 
-const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+const MONTHS: [&[u8; 3]; 12] =
+    [b"Jan", b"Feb", b"Mar", b"Apr", b"May", b"Jun", b"Jul", b"Aug", b"Sep", b"Oct", b"Nov", b"Dec"];
 
 pub struct AccessLog;
 
@@ -50,7 +51,7 @@ impl Node for AccessLog {
 }
 
 fn emit(line: &str, cx: &mut Context) -> Result<()> {
-    let (who, rest) = line.split_once(" [").ok_or_else(|| Error::new("it has no [time]"))?;
+    let (who, rest) = split_at_time(line).ok_or_else(|| Error::new("it has no [time]"))?;
     let Who { host, client, forwarded, user } = Who::read(who)?;
     let (time, mut rest) = rest.split_once(']').ok_or_else(|| Error::new("the time has no closing bracket"))?;
     let time = rfc3339(time).ok_or_else(|| Error::new("the time is not like 17/May/2015:10:05:03 +0000"))?;
@@ -71,6 +72,11 @@ fn emit(line: &str, cx: &mut Context) -> Result<()> {
     let (method, path, protocol) = split_request(&request);
     let parsed = Request { client, user, time, method, path, protocol, status, bytes, referer, agent, host, forwarded };
     cx.draft().key(path).emit(&parsed)
+}
+
+fn split_at_time(line: &str) -> Option<(&str, &str)> {
+    let bracket = memchr::memchr_iter(b'[', line.as_bytes()).find(|&at| line[..at].ends_with(' '))?;
+    Some((&line[..bracket - 1], &line[bracket + 1..]))
 }
 
 /// Servers also log requests that were not HTTP, and `-` for one that never came.
@@ -94,7 +100,7 @@ fn quoted<'a>(rest: &mut &'a str, name: &str) -> Result<Cow<'a, str>> {
     let mut text =
         rest.trim_start().strip_prefix('"').ok_or_else(|| Error::new(format_args!("the {name} is missing")))?;
     let mut field = Cow::Borrowed("");
-    while let Some(at) = text.bytes().position(|byte| byte == b'"' || byte == b'\\') {
+    while let Some(at) = memchr::memchr2(b'"', b'\\', text.as_bytes()) {
         field += &text[..at];
         let length = match text.as_bytes()[at..] {
             [b'"', ..] => {
@@ -122,11 +128,17 @@ fn rfc3339(time: &str) -> Option<String> {
     if time.len() != shape.len() || !time.bytes().zip(shape.bytes()).all(fits) {
         return None;
     }
-    let month = MONTHS.iter().position(|month| month.eq_ignore_ascii_case(&time[3..6]))? + 1;
-    let day = &time[..2];
-    let year = &time[7..11];
-    let clock = &time[12..20];
-    Some(format!("{year}-{month:02}-{day}T{clock}{}:{}", &time[21..24], &time[24..]))
+    let time: &[u8; 26] = time.as_bytes().try_into().ok()?;
+    let name = [time[3] & !0x20, time[4] | 0x20, time[5] | 0x20];
+    let month = MONTHS.iter().position(|&month| *month == name)? as u8 + 1;
+    let mut written = *b"0000-00-00T00:00:00+00:00";
+    written[..4].copy_from_slice(&time[7..11]);
+    written[5..7].copy_from_slice(&[b'0' + month / 10, b'0' + month % 10]);
+    written[8..10].copy_from_slice(&time[..2]);
+    written[11..19].copy_from_slice(&time[12..20]);
+    written[19..22].copy_from_slice(&time[21..24]);
+    written[23..].copy_from_slice(&time[24..]);
+    String::from_utf8(written.into()).ok()
 }
 
 #[cfg(test)]

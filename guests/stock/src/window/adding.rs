@@ -4,7 +4,7 @@ use nodeyard_sdk::Field;
 use nodeyard_sdk::prelude::*;
 
 use super::Window;
-use super::open::OpenWindows;
+use super::open::stored;
 use super::sketches::Distinct;
 use super::time::{self, Micros, SECOND};
 use super::totals::{Event, Totals};
@@ -56,12 +56,12 @@ impl Window {
         if key.len() > MAX_KEY_BYTES {
             return Err(Error::new(format_args!("the value to group by is longer than {MAX_KEY_BYTES} bytes")));
         }
-        let starts = self.settings.starts_around(event.time);
+        let can_add = |totals: &Totals| event.value.is_none_or(|value| totals.can_add(value));
+        let mut places = Vec::new();
         let mut uncached = Vec::new();
-        for start in starts.clone() {
-            let can_add = |totals: &Totals| event.value.is_none_or(|value| totals.can_add(value));
-            let fits = match self.open.cached(start, &key) {
-                Some(totals) => can_add(totals),
+        for start in self.settings.starts_around(event.time) {
+            let fits = match self.open.place(start, &key) {
+                Some(place) => can_add(self.open.get(*places.push_mut(place))),
                 None => can_add(uncached.push_mut(self.load(start, &key, group, cx)?)),
             };
             if !fits {
@@ -70,24 +70,22 @@ impl Window {
         }
         for totals in uncached {
             self.progress.note_open(&totals);
-            self.open.cache(totals);
+            places.push(self.open.add(totals));
         }
-        for start in starts {
-            if let Some(totals) = self.open.cached(start, &key) {
-                totals.add(event, !self.settings.extras.percentiles.is_empty());
-            }
+        for place in places {
+            self.open.change(place).add(event, !self.settings.extras.percentiles.is_empty());
         }
         Ok(())
     }
 
     /// A window's totals so far, with what 0.1.0 kept apart under other spellings of the key.
     fn load(&self, start: i64, key: &str, group: Option<Field>, cx: &mut Context) -> Result<Totals> {
-        let stored = OpenWindows::stored(start, key, cx)?;
-        let mut totals = stored.unwrap_or_else(|| Totals::new(key, start, start + self.settings.length));
+        let earlier = if self.open.has_all() { None } else { stored::get(start, key, cx)? };
+        let mut totals = earlier.unwrap_or_else(|| Totals::new(key, start, start + self.settings.length));
         for former in group.filter(|_| self.progress.began_in_first_release).map(former_keys).unwrap_or_default() {
-            if let Some(apart) = OpenWindows::stored(start, &former, cx)?.filter(|apart| apart.times.is_none()) {
+            if let Some(apart) = stored::get(start, &former, cx)?.filter(|apart| apart.times.is_none()) {
                 totals.merge(&apart);
-                OpenWindows::remove(&apart, cx);
+                stored::remove(&apart, cx);
             }
         }
         Ok(totals)

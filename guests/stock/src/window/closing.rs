@@ -2,11 +2,11 @@
 
 use nodeyard_sdk::prelude::*;
 
-use super::Window;
-use super::open::{Bookmark, OpenWindows, Session};
+use super::open::{Bookmark, Session, stored};
 use super::progress::Closing;
 use super::time::{Micros, SECOND};
 use super::totals::{Row, Totals};
+use super::{Window, is_simple};
 
 /// One call closes no more than this, so that it keeps within a guest's time and memory.
 const MAX_PLAIN_ROWS: usize = 20_000;
@@ -16,10 +16,17 @@ impl Window {
     /// Goes on with the closing that is under way, and says how many rows that gave.
     pub(super) fn go_on_closing(&mut self, cx: &mut Context) -> Result<usize> {
         let Some(closing) = self.progress.closing else { return Ok(0) };
-        self.open.store(cx)?;
         let most = if self.settings.has_sketches() { MAX_ROWS_WITH_SKETCHES } else { MAX_PLAIN_ROWS };
         let rows_before = self.rows;
-        self.close_windows(closing, most, cx)?;
+        if self.open.has_all() {
+            self.close_cached_windows(closing, most, cx)?;
+        } else {
+            self.open.store_and_forget(cx)?;
+            self.close_stored_windows(closing, most, cx)?;
+            if is_simple(&self.settings, &self.progress) {
+                self.open.reload(self.progress.first_open.as_ref(), cx)?;
+            }
+        }
         let is_due = |end: Micros| end <= closing.limit;
         if !self.progress.first_open.as_ref().is_some_and(|first| is_due(first.end)) {
             self.close_sessions(closing, most, cx)?;
@@ -37,15 +44,27 @@ impl Window {
         Ok(self.rows - rows_before)
     }
 
-    fn close_windows(&mut self, closing: Closing, most: usize, cx: &mut Context) -> Result<()> {
+    fn close_cached_windows(&mut self, closing: Closing, most: usize, cx: &mut Context) -> Result<()> {
+        for totals in self.open.take_due(closing.limit, most, cx) {
+            self.mark_closed(totals.end * SECOND, closing);
+            self.emit(&totals, totals.start * SECOND, totals.end * SECOND, cx)?;
+        }
+        self.progress.first_open = None;
+        if let Some(first) = self.open.first() {
+            self.progress.note_open(first);
+        }
+        Ok(())
+    }
+
+    fn close_stored_windows(&mut self, closing: Closing, most: usize, cx: &mut Context) -> Result<()> {
         let Some(first) = self.progress.first_open.take() else { return Ok(()) };
-        for (number, totals) in OpenWindows::first(&first, closing.limit, most + 1, cx)?.into_iter().enumerate() {
+        for (number, totals) in stored::first(&first, closing.limit, most + 1, cx)?.into_iter().enumerate() {
             let end = totals.end * SECOND;
             if end > closing.limit || number == most {
                 self.progress.note_open(&totals);
                 break;
             }
-            OpenWindows::remove(&totals, cx);
+            stored::remove(&totals, cx);
             self.mark_closed(end, closing);
             if self.settings.is_session {
                 self.add_to_session(totals, cx)?;
@@ -77,7 +96,7 @@ impl Window {
                 break;
             }
             let Some(session) = Session::take(&key, cx)? else { continue };
-            if OpenWindows::stored(session.totals.end, &key, cx)?.is_some_and(|next| session.goes_on_in(&next)) {
+            if stored::get(session.totals.end, &key, cx)?.is_some_and(|next| session.goes_on_in(&next)) {
                 session.store(false, cx)?;
             } else {
                 self.emit(&session.totals, session.start, session.end, cx)?;

@@ -4,6 +4,7 @@
 //! the host says that the node has caught up with all that its sources had when it was made.
 
 mod adding;
+mod cache;
 mod clock;
 mod closed;
 mod closing;
@@ -22,8 +23,8 @@ use std::time::Duration;
 use nodeyard_sdk::kind;
 use nodeyard_sdk::prelude::*;
 
+use self::cache::WindowCache;
 use self::clock::Moment;
-use self::open::OpenWindows;
 use self::progress::Progress;
 use self::settings::Settings;
 use self::time::{Micros, TimeReader};
@@ -45,7 +46,7 @@ pub struct Window {
     settings: Settings,
     fields: Fields,
     times: TimeReader,
-    open: OpenWindows,
+    open: WindowCache,
     progress: Progress,
     batch: Option<BatchFacts>,
     /// How many it has emitted since it was made.
@@ -54,6 +55,11 @@ pub struct Window {
     has_other_workers: bool,
     /// A message has shown that other workers may have the same groups.
     shares_groups: bool,
+}
+
+/// Whether windows can be closed from the cache. Sessions and the windows of 0.1.0 are also changed in the state.
+fn is_simple(settings: &Settings, progress: &Progress) -> bool {
+    !settings.is_session && !settings.has_sketches() && !progress.began_in_first_release
 }
 
 impl Node for Window {
@@ -71,7 +77,10 @@ impl Node for Window {
         }
         Ok(Self {
             times: TimeReader::new(settings.zone.as_deref())?,
-            open: OpenWindows::new(settings.has_sketches()),
+            open: WindowCache::new(
+                settings.has_sketches(),
+                progress.first_open.is_none() && is_simple(&settings, &progress),
+            ),
             settings,
             fields,
             progress,
@@ -100,7 +109,7 @@ impl Node for Window {
         self.progress.latest = self.progress.latest.max(Some(event.time));
         self.shares_groups |= self.has_other_workers && (group.is_none() || message.key().is_empty());
         if self.open.is_full() {
-            self.open.store(cx)?;
+            self.open.store_and_forget(cx)?;
         }
         let may_close = self.progress.next_end().is_some_and(|end| end + self.settings.grace <= event.time);
         if is_in_order

@@ -1,9 +1,7 @@
-//! The open windows, in the state and in a cache before it.
+//! The open windows and sessions, as the state has them.
 //!
 //! Each is `window/START/KEY`. Sessions are first gathered in windows as long as their gap, since all events in one of
 //! those belong together. When such a window closes it is added to `session/KEY`, which `session-end/END/KEY` finds.
-
-use std::collections::BTreeMap;
 
 use nodeyard_sdk::prelude::*;
 use serde::de::DeserializeOwned;
@@ -14,18 +12,15 @@ use super::totals::Totals;
 
 const WINDOWS: &str = "window/";
 const SESSION_ENDS: &str = "session-end/";
-/// With both sketches at their largest, this many take about 100 MB.
-const MAX_CACHED: usize = 1024;
-/// Without sketches they are small.
-const MAX_CACHED_PLAIN: usize = 32 * MAX_CACHED;
 
 /// Flipping the sign bit makes times before 1970 sort first.
 fn sortable(time: i64) -> String {
-    format!("{:016x}", time.cast_unsigned() ^ (1 << 63))
+    let bits = time.cast_unsigned() ^ (1 << 63);
+    (0..16).rev().filter_map(|digit| char::from_digit((bits >> (4 * digit) & 15) as u32, 16)).collect()
 }
 
 fn window_key(start: i64, key: &str) -> String {
-    format!("{WINDOWS}{}/{key}", sortable(start))
+    [WINDOWS, &sortable(start), "/", key].concat()
 }
 
 fn session_key(key: &str) -> String {
@@ -73,50 +68,23 @@ impl Bookmark {
     }
 }
 
-pub struct OpenWindows {
-    /// These have changed since they were stored. They are by their start in seconds, and then by key.
-    changed: BTreeMap<i64, BTreeMap<String, Totals>>,
-    cached: usize,
-    max_cached: usize,
-}
+/// The windows that are in the state.
+pub mod stored {
+    use super::*;
 
-impl OpenWindows {
-    pub fn new(has_sketches: bool) -> Self {
-        Self {
-            changed: BTreeMap::new(),
-            cached: 0,
-            max_cached: if has_sketches { MAX_CACHED } else { MAX_CACHED_PLAIN },
-        }
-    }
-
-    pub fn is_full(&self) -> bool {
-        self.cached >= self.max_cached
-    }
-
-    pub fn cached(&mut self, start: i64, key: &str) -> Option<&mut Totals> {
-        self.changed.get_mut(&start)?.get_mut(key)
-    }
-
-    pub fn stored(start: i64, key: &str, cx: &mut Context) -> Result<Option<Totals>> {
+    pub fn get(start: i64, key: &str, cx: &mut Context) -> Result<Option<Totals>> {
         cx.state.get(&window_key(start, key))
     }
 
-    pub fn cache(&mut self, totals: Totals) -> &mut Totals {
-        self.cached += 1;
-        self.changed.entry(totals.start).or_default().entry(totals.key.clone()).or_insert(totals)
-    }
-
-    pub fn store(&mut self, cx: &mut Context) -> Result<()> {
-        self.cached = 0;
-        let mut all = std::mem::take(&mut self.changed).into_values().flat_map(BTreeMap::into_values);
-        all.try_for_each(|totals| cx.state.set(&window_key(totals.start, &totals.key), &totals))
+    pub fn set(totals: &Totals, cx: &mut Context) -> Result<()> {
+        cx.state.set(&window_key(totals.start, &totals.key), totals)
     }
 
     pub fn remove(totals: &Totals, cx: &mut Context) {
         cx.state.delete(&window_key(totals.start, &totals.key));
     }
 
-    /// The stored windows in order, up to and with the first that ends after `limit`.
+    /// They come in order, up to and with the first that ends after `limit`.
     pub fn first(from: &Bookmark, limit: Micros, most: usize, cx: &mut Context) -> Result<Vec<Totals>> {
         from.scan(WINDOWS, most, |totals: &Totals| totals.end * SECOND > limit, cx)
     }
@@ -161,7 +129,7 @@ impl Session {
         window.times.is_some_and(|(first, _)| first < self.end)
     }
 
-    /// Like [`OpenWindows::first`], with each session's end and key.
+    /// Like [`stored::first`], with each session's end and key.
     pub fn first(from: &Bookmark, limit: Micros, most: usize, cx: &mut Context) -> Result<Vec<(Micros, String)>> {
         from.scan(SESSION_ENDS, most, |(end, _): &(Micros, String)| *end > limit, cx)
     }

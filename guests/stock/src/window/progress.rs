@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::clock::Clock;
 use super::closed::Closed;
-use super::open::{Bookmark, OpenWindows};
+use super::open::{Bookmark, stored};
 use super::time::{self, Micros, SECOND};
 use super::totals::Totals;
 
@@ -50,7 +50,7 @@ impl Progress {
         let Some(closed) = cx.state.get::<i64>(FORMER_KEY)? else { return Ok(progress) };
         progress.began_in_first_release = true;
         let beginning = Bookmark { place: i64::MIN, key: String::new(), end: Micros::MIN };
-        if let Some(first) = OpenWindows::first(&beginning, Micros::MIN, 1, cx)?.first() {
+        if let Some(first) = stored::first(&beginning, Micros::MIN, 1, cx)?.first() {
             progress.note_open(first);
         }
         if closed * SECOND > time::from_seconds(cx.now()) + step {

@@ -62,6 +62,26 @@ fn from_digits(text: &str, is_string: bool) -> Option<DateTime> {
     format!("{}T{}.{:0<1}", &padded[..8], &padded[8..14], [&padded[14..], fraction].concat()).parse().ok()
 }
 
+/// The commonest spelling, `"2026-01-15T10:00:00Z"` with or without milliseconds, which is worth a short way.
+fn from_plain_utc(json: &[u8]) -> Option<Micros> {
+    let (whole, rest) = json.split_first_chunk::<20>()?;
+    let number = |digits: &[u8]| {
+        digits.iter().try_fold(0, |sum, digit| digit.is_ascii_digit().then(|| sum * 10 + i16::from(digit - b'0')))
+    };
+    let milliseconds = match rest {
+        b"Z\"" => 0,
+        [b'.', digits @ .., b'Z', b'"'] if digits.len() == 3 => number(digits)?,
+        _ => return None,
+    };
+    if [0, 5, 8, 11, 14, 17].map(|at| whole[at]) != *b"\"--T::" {
+        return None;
+    }
+    let [month, day, hour, minute, second] =
+        [6, 9, 12, 15, 18].map(|at| number(&whole[at..at + 2]).map(|part| part as i8));
+    let local = DateTime::new(number(&whole[1..5])?, month?, day?, hour?, minute?, second?, 0).ok()?;
+    Some(Offset::UTC.to_timestamp(local).ok()?.as_second() * SECOND + Micros::from(milliseconds) * 1000)
+}
+
 impl TimeReader {
     pub fn new(zone: Option<&str>) -> Result<Self> {
         let named = |name: &str| {
@@ -75,6 +95,9 @@ impl TimeReader {
     }
 
     pub fn read(&self, field: Field) -> Result<Micros> {
+        if let Some(time) = from_plain_utc(field.json().as_bytes()) {
+            return Ok(time);
+        }
         let text = field.text();
         let text = text.trim();
         if let Some(local) = from_digits(text, field.is_string()) {

@@ -1,10 +1,11 @@
 //! Reading a file or stdin as batches of messages, for `send`, `pipe` and plugins' cases.
 
+use std::cell::Cell;
 use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
@@ -107,16 +108,15 @@ impl InputFlags {
     /// Gives `take` each record with its line, until it returns false.
     pub fn read(&self, source: impl Read, limits: Limits, mut take: impl FnMut(usize, Packed) -> bool) -> Result<()> {
         let source = input::gunzip(source).map_err(|cause| InputError::Io { line: 1, cause })?;
-        let mut records = self.open(source, limits)?;
+        let has_read = Cell::new(true);
+        let mut records = self.open(Noticed { source, has_read: &has_read }, limits)?;
         let mut now = String::new();
-        let mut stamped = None;
         loop {
             let (error, bad_text) = match records.next_record() {
                 Ok(None) => return Ok(()),
                 Ok(Some(record)) => {
-                    if stamped.is_none_or(|stamped: Instant| stamped.elapsed() > Duration::from_millis(1)) {
+                    if has_read.take() {
                         now = nodeyard_message::now().to_string();
-                        stamped = Some(Instant::now());
                     }
                     let message = Packed::new(record.kind, &now, &record.value);
                     if message.size() > limits.message_bytes {
@@ -136,6 +136,19 @@ impl InputFlags {
                 None => return Err(explained(error)),
             }
         }
+    }
+}
+
+/// Records that came in one read share a timestamp, since asking the clock for each is slow.
+struct Noticed<'a, R> {
+    source: R,
+    has_read: &'a Cell<bool>,
+}
+
+impl<R: Read> Read for Noticed<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        self.has_read.set(true);
+        self.source.read(buffer)
     }
 }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
-use nodeyard_message::{Limits, Packed, kind, path};
+use nodeyard_message::{Limits, kind, path};
 
 use super::bad_lines::BadLines;
 use super::{InputFlags, batches};
@@ -109,8 +109,9 @@ pub fn send(client: &Client, log: &str, mut file: File, input: &InputFlags, key:
             let Some((first, &last)) = lines.batch.get(0).zip(lines.lines.last()) else { return Ok(()) };
             let media = if first.kind == kind::STRUCT { "application/x-ndjson" } else { "text/plain; charset=utf-8" };
             // With a byte-order mark, no content can be taken for another encoding.
-            let body = "\u{feff}".to_owned()
-                + &lines.batch.iter().map(|message| Packed::printable(&message)).collect::<String>();
+            let mut body = String::with_capacity(lines.batch.text().len());
+            body.push('\u{feff}');
+            lines.batch.iter().for_each(|message| message.print_to(&mut body));
             let answer = retrying(|| {
                 client.json(
                     "POST",

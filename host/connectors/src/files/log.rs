@@ -78,17 +78,16 @@ impl LogFile {
     }
 
     fn write(&mut self, batch: &Batch) -> io::Result<usize> {
-        let mut values =
-            batch.iter().filter(|message| message.kind & kind::EOF == 0).map(|message| message.printable()).peekable();
+        let mut values = batch.iter().filter(|message| message.kind & kind::EOF == 0).peekable();
         let max_size = self.max_size;
         let mut written = 0;
         while values.peek().is_some() {
             let file = self.open()?;
             let size = file.metadata()?.len();
-            let mut text = String::new();
+            let mut text = String::with_capacity(if max_size == 0 { batch.text().len() } else { 0 });
             let is_full = |text: &str| max_size > 0 && size + text.len() as u64 >= max_size;
             while let Some(value) = values.next_if(|_| !is_full(&text)) {
-                text += &value;
+                value.print_to(&mut text);
             }
             // Half a line would run into the first line of the retry.
             file.write_all(text.as_bytes()).inspect_err(|_| drop(file.set_len(size)))?;

@@ -61,6 +61,10 @@ impl Graph {
     pub fn make_node(&mut self, class: &str, name: &str, arguments: &[String]) -> Result<(), CommandError> {
         let info = self.catalog.settled_class(class)?;
         check_node_name(name)?;
+        // The new node begins from what the old one has done.
+        if self.has_node(name) {
+            self.call(name, false, |node, cx| node.flush(cx)).0.map_err(CommandError::refused)?;
+        }
         let node = self.build(&info, name, arguments)?;
         if node.shared_input().is_some() && !self.is_scripted {
             return Err(CommandError::refused(format_args!(
@@ -72,9 +76,6 @@ impl Graph {
             if self.context.mode == Mode::Worker {
                 used.apply(self.context.store())?;
             }
-        }
-        if self.has_node(name) {
-            self.call(name, false, |node, cx| node.flush(cx)).0.map_err(CommandError::refused)?;
         }
         self.review_making(name, &info, arguments);
         self.mount(name, info, node);

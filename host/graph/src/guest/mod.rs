@@ -5,6 +5,7 @@ mod node;
 mod requests;
 mod scope;
 mod slice;
+mod state;
 mod timers;
 mod trial;
 

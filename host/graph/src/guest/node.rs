@@ -117,7 +117,9 @@ impl GuestNode {
         };
         match call(&mut instance) {
             Ok(value) => {
-                cx.turn.bytes_made += self.scope.keep().map_err(|fault| cx.halt(fault))?;
+                let added = self.scope.keep().map_err(|fault| cx.halt(fault))?;
+                cx.turn.bytes_made += added.bytes;
+                cx.turn.state_writes += added.state_keys;
                 self.instance = Some(instance);
                 Ok(Attempt::Passed(value))
             }
@@ -346,6 +348,7 @@ impl Node for GuestNode {
     }
 
     fn flush(&mut self, cx: &mut NodeContext) -> Result<(), Halt> {
+        self.scope.end_turn();
         self.passed = None;
         if self.streak != std::mem::replace(&mut self.stored_streak, self.streak) {
             cx.graph.put(&keys::about(cx.name, "streak"), format!("{} {}", self.plugin.digest, self.streak));

@@ -9,12 +9,13 @@ use std::time::Duration;
 
 use nodeyard_message::{Batch, Packed};
 use nodeyard_sandbox::{Fault, Host, HostError, Instance, Level, Place, Plugin, Setup};
-use nodeyard_store::{Changes, Entries, Read, Start, StoreError};
+use nodeyard_store::{Entries, Read, Start, StoreError};
 use parking_lot::Mutex;
 
 use super::requests::{MAX_REQUESTS, Requests};
+use super::state::{GuestState, without_prefix};
 use super::timers::{MAX_TIMERS, Timers, now_ms};
-use crate::context::{GraphContext, Mode, scan_over};
+use crate::context::{GraphContext, Mode};
 use crate::dead_letter::DEAD_LETTERS;
 use crate::facilities::events;
 use crate::{keys, partitioning};
@@ -29,8 +30,6 @@ fn broken(error: StoreError) -> HostError {
 
 #[derive(Default)]
 struct Writes {
-    /// The keys are whole, as they are in the space.
-    state: Changes,
     timers: BTreeMap<String, Option<u64>>,
     /// How many of those are not set yet.
     new_timers: usize,
@@ -39,11 +38,17 @@ struct Writes {
     events: Batch,
 }
 
+/// What one call has added to the turn.
+pub struct Added {
+    pub bytes: usize,
+    pub state_keys: usize,
+}
+
 pub struct Scope {
     graph: Arc<GraphContext>,
     plugin: String,
     node: String,
-    prefix: String,
+    state: Mutex<GuestState>,
     max_state: u64,
     writes: Mutex<Writes>,
     /// Only nodes have timers.
@@ -63,7 +68,7 @@ impl Scope {
             graph: graph.clone(),
             plugin,
             node: node.into(),
-            prefix: keys::state(node),
+            state: Mutex::new(GuestState::new(graph, node)),
             max_state,
             writes: Mutex::default(),
             timers: None,
@@ -96,27 +101,29 @@ impl Scope {
 
     pub fn discard(&self) {
         *self.writes.lock() = Writes::default();
+        self.state.lock().discard_call();
     }
 
-    /// Says how many bytes were added to the pending commit. After an error, that commit must be dropped.
-    pub fn keep(&self) -> std::result::Result<usize, Fault> {
-        let Writes { state, timers, catch_ups, appends, events, .. } = std::mem::take(&mut *self.writes.lock());
+    /// A worker's node must call this before each commit.
+    pub(super) fn end_turn(&self) {
+        self.state.lock().end_turn();
+    }
+
+    /// After an error, the pending commit must be dropped.
+    pub fn keep(&self) -> std::result::Result<Added, Fault> {
+        let Writes { timers, catch_ups, appends, events, .. } = std::mem::take(&mut *self.writes.lock());
         let graph = &self.graph;
         let unusable = |error: StoreError| Fault::Host(error.to_string());
-        let mut bytes = state.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, Vec::len)).sum::<usize>()
-            + events.text().len();
-        if !state.is_empty() {
-            let before = self.usage().map_err(unusable)?;
-            let after = self.usage_after(before, &state).map_err(unusable)?;
-            if after > self.max_state && after > before {
-                return Err(Fault::Host(format!(
-                    "its state would pass the limit of {} bytes (state); raise it in {}.toml",
-                    self.max_state, self.plugin
-                )));
-            }
-            graph.put(&keys::about(&self.node, "usage"), after.to_string());
-            graph.pending.lock().space(&graph.space).extend(state);
+        let Some(kept) = self.state.lock().keep_call(self.max_state).map_err(unusable)? else {
+            return Err(Fault::Host(format!(
+                "its state would pass the limit of {} bytes (state); raise it in {}.toml",
+                self.max_state, self.plugin
+            )));
+        };
+        if graph.mode != Mode::Worker {
+            self.end_turn();
         }
+        let mut bytes = kept.bytes + events.text().len();
         if let Some(all) = &self.timers {
             for (name, due) in timers {
                 all.lock().set(graph, name, due);
@@ -141,23 +148,11 @@ impl Scope {
             }
             events::append(graph.store(), &mut graph.pending.lock(), events).map_err(unusable)?;
         }
-        Ok(bytes)
-    }
-
-    /// The size of all the node's state once `changes` are made.
-    fn usage_after(&self, before: u64, changes: &Changes) -> nodeyard_store::Result<u64> {
-        let mut after = before;
-        for (key, value) in changes {
-            let size = |value: &Option<Vec<u8>>| {
-                value.as_ref().map_or(0, |value| (key.len() - self.prefix.len() + value.len()) as u64)
-            };
-            after = (after + size(value)).saturating_sub(size(&self.graph.get(key)?));
-        }
-        Ok(after)
+        Ok(Added { bytes, state_keys: kept.keys })
     }
 
     pub fn usage(&self) -> nodeyard_store::Result<u64> {
-        Ok(keys::parsed(self.graph.get(&keys::about(&self.node, "usage"))?).unwrap_or(0))
+        self.state.lock().usage()
     }
 
     /// For a run: commits what it has just appended or published.
@@ -168,10 +163,6 @@ impl Scope {
         }
         Ok(())
     }
-}
-
-fn without_prefix(prefix: &str, page: Entries) -> Entries {
-    page.into_iter().map(|(key, value)| (key[prefix.len()..].to_owned(), value)).collect()
 }
 
 impl Host for Scope {
@@ -189,25 +180,19 @@ impl Host for Scope {
     }
 
     fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {
-        let key = [&self.prefix, key].concat();
-        self.writes.lock().state.get(&key).cloned().map_or_else(|| self.graph.get(&key).map_err(broken), Ok)
+        self.state.lock().get(key).map_err(broken)
     }
 
     fn put(&self, key: String, value: Option<Vec<u8>>) -> Result<()> {
         if self.is_run {
             return Err(HostError::refused("unavailable", "a run has no state"));
         }
-        self.writes.lock().state.insert(self.prefix.clone() + &key, value);
+        self.state.lock().put(key, value);
         Ok(())
     }
 
     fn scan(&self, prefix: &str, after: Option<&str>, limit: usize) -> Result<Entries> {
-        let prefix = [&self.prefix, prefix].concat();
-        let after = after.map(|after| [&self.prefix, after].concat());
-        let page = scan_over(Some(&self.writes.lock().state), &prefix, after.as_deref(), limit, |after| {
-            self.graph.scan(&prefix, after, limit)
-        });
-        Ok(without_prefix(&self.prefix, page.map_err(broken)?))
+        self.state.lock().scan(prefix, after, limit).map_err(broken)
     }
 
     fn set_timer(&self, name: String, delay: Option<Duration>) -> Result<()> {

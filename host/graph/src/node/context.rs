@@ -35,6 +35,8 @@ pub struct Turn {
     pub messages_in: u64,
     /// How much guests have emitted or written.
     pub bytes_made: usize,
+    /// How often guests have written a key.
+    pub state_writes: usize,
     /// The earliest [`read_until`](super::Node::read_until) of the sources.
     pub read_until: Option<f64>,
 }

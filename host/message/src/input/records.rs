@@ -10,6 +10,9 @@ use super::{Charset, InputError, TextReader};
 use crate::json::{self, JsonError};
 use crate::{Limits, PackError, kind};
 
+/// A row's length, and the row as an object.
+type FoundRow = (usize, Result<String, CsvError>);
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     /// A BYTESTREAM for each line.
@@ -50,11 +53,11 @@ impl<'a> Record<'a> {
 
     fn of_json(line: usize, text: &'a str, limits: Limits) -> Result<Self, InputError> {
         let value = text.trim_ascii_end();
-        json::validate(value, limits.json_depth).map_err(|cause| {
+        let value = json::validated_line(value, limits.json_depth).map_err(|cause| {
             let within = if let JsonError::Syntax { line, .. } = cause { line.max(1) } else { 1 };
             InputError::Record { line: line + within - 1, cause: cause.into() }
         })?;
-        Ok(Self { line, kind: kind::STRUCT, value: json::one_line(value.trim_ascii_start()), text })
+        Ok(Self { line, kind: kind::STRUCT, value, text })
     }
 }
 
@@ -174,8 +177,8 @@ impl<R: Read> Records<R> {
         Ok(self.reader.unread().len() > scanned)
     }
 
-    /// The length of the next row that has data, and that row as an object.
-    fn find_row(&mut self) -> Result<Option<(usize, Result<String, CsvError>)>, InputError> {
+    /// The next row that has data.
+    fn find_row(&mut self) -> Result<Option<FoundRow>, InputError> {
         let mut is_all = false;
         loop {
             let Some(table) = &self.table else { return Ok(None) };

@@ -158,7 +158,7 @@ impl<R: Read> TextReader<R> {
         if self.return_ends_line.is_none() && settled.contains(['\r', '\n']) {
             self.return_ends_line = Some(!settled.contains('\n'));
         }
-        if !settled.contains('\r') {
+        if memchr::memchr(b'\r', settled.as_bytes()).is_none() {
             return self.text.push_str(settled);
         }
         for (index, line) in settled.split('\n').enumerate() {

@@ -3,6 +3,7 @@
 mod committer;
 mod history;
 mod input;
+mod pace;
 mod supervised;
 mod supervisor;
 mod worker;

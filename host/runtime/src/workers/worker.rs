@@ -16,18 +16,14 @@ use parking_lot::Mutex;
 use super::committer::{Committer, Fence, Outcome};
 use super::history::{Snapshot, WorkerHistory};
 use super::input::Input;
+use super::pace::{Pace, TURN_BYTES};
 use crate::keys;
 use crate::peers::Peers;
 use crate::streams::Caller;
 
 const FIRST_READ_BYTES: usize = 64 << 10;
-/// Small enough that a batch stays in the processor's cache on its way through the graph.
-const MAX_READ_BYTES: usize = 256 << 10;
 /// When a node seems to fail on everything, this much is searched for a message that passes.
 const SEARCH_BYTES: usize = 4 << 20;
-/// A turn ends at whichever comes first. Longer ones share an fsync among more messages, but keep commands waiting.
-const TURN_BYTES: usize = 8 << 20;
-const TURN_TIME: Duration = Duration::from_millis(50);
 const SNAPSHOT_EVERY: Duration = Duration::from_millis(250);
 
 /// What one run of a worker shares with the supervisor.
@@ -94,6 +90,7 @@ struct Worker<'a> {
     input: Position,
     /// When the snapshot may next be taken, if it is out of date.
     snapshot_due: Option<Instant>,
+    pace: Pace,
 }
 
 impl<'a> Worker<'a> {
@@ -107,7 +104,8 @@ impl<'a> Worker<'a> {
         let _ = run.history.read_bytes.compare_exchange(0, FIRST_READ_BYTES, Relaxed, Relaxed);
         let context = graph.context.clone();
         let committer = Committer::new(context.clone(), run.history.clone(), run.peers.clone());
-        let mut worker = Self { run, context, graph, committer, fence, input_log, input, snapshot_due: None };
+        let mut worker =
+            Self { run, context, graph, committer, fence, input_log, input, snapshot_due: None, pace: Pace::USUAL };
         worker.commit(None)?;
         worker.take_snapshot();
         Ok(worker)
@@ -226,25 +224,17 @@ impl<'a> Worker<'a> {
             let polled_at = Instant::now();
             let before = self.graph.turn.bytes_in;
             self.graph.turn.read_bytes = read_bytes;
+            self.graph.turn.state_writes = 0;
             let next = self.graph.poll()?;
             let turn = &self.graph.turn;
-            // Slow nodes get small batches, so that commits and commands still come often.
-            let learnt = match polled_at.elapsed() {
-                time if time > TURN_TIME * 20 => read_bytes / 4,
-                time if time < TURN_TIME
-                    && turn.bytes_in - before >= read_bytes / 2
-                    && turn.bytes_made < TURN_BYTES =>
-                {
-                    read_bytes * 2
-                }
-                _ => read_bytes,
-            };
-            self.run.history.read_bytes.store(learnt.clamp(1, MAX_READ_BYTES), Relaxed);
-            if next != Next::Now
-                || turn.bytes_in.max(turn.bytes_made) >= TURN_BYTES
-                || began.elapsed() >= TURN_TIME
-                || read_bytes == 1
-            {
+            let has_read = turn.bytes_in > before;
+            if has_read {
+                self.pace = Pace::of(turn);
+            }
+            let has_filled = turn.bytes_in - before >= read_bytes / 2 && turn.bytes_made < TURN_BYTES;
+            let learnt = self.pace.next_read_bytes(read_bytes, polled_at.elapsed(), has_filled);
+            self.run.history.read_bytes.store(learnt, Relaxed);
+            if next != Next::Now || self.pace.is_full(turn, began.elapsed()) || read_bytes == 1 {
                 break next;
             }
         };

@@ -104,11 +104,11 @@ impl Instance {
         }
     }
 
-    fn check_messages(&self, text: &str) -> Result<Batch, Fault> {
+    fn check_messages(&self, text: String) -> Result<Batch, Fault> {
         self.check_echo(&Batch::default(), 0..0, text)
     }
 
-    fn check_echo(&self, input: &Batch, range: std::ops::Range<usize>, text: &str) -> Result<Batch, Fault> {
+    fn check_echo(&self, input: &Batch, range: std::ops::Range<usize>, text: String) -> Result<Batch, Fault> {
         self.check_size(text.len())?;
         input
             .parse_echo(range, text, self.store.data().messages)

@@ -32,12 +32,10 @@ impl Instance {
     }
 
     pub fn fill(&mut self, batch: &Batch, range: Range<usize>) -> Result<Filled, Fault> {
-        let lines = batch.lines(range.clone());
+        let lines = batch.lines_as_string(range.clone());
         let count = range.len();
         let output = self
-            .call_for_many(count, async |exports, store| {
-                exported(&exports.node)?.call_fill(store, &lines.into()).await
-            })?
+            .call_for_many(count, async |exports, store| exported(&exports.node)?.call_fill(store, &lines).await)?
             .map_err(|failure| self.refused_or_postponed(failure))?;
         let wishes = std::mem::take(&mut self.store.data_mut().retry);
         let (taken, postponed) = match wishes.stop {
@@ -56,14 +54,14 @@ impl Instance {
         if let Some((index, _)) = rejected.last().filter(|&&(index, _)| index >= taken) {
             return Err(Fault::Broke(format!("invalid output: it rejected message {index} of a batch of {taken}")));
         }
-        Ok(Filled { output: self.check_echo(batch, range, &output.messages)?, rejected, taken, postponed })
+        Ok(Filled { output: self.check_echo(batch, range, output.messages)?, rejected, taken, postponed })
     }
 
     pub fn on_timer(&mut self, name: &str) -> Result<Batch, Fault> {
         let output = self
             .call(async |exports, store| exported(&exports.node)?.call_on_timer(store, name).await)?
             .map_err(|failure| self.refused_or_postponed(failure))?;
-        self.check_messages(&output)
+        self.check_messages(output)
     }
 
     /// The reply's payload, as JSON, and what the node emitted.
@@ -71,6 +69,6 @@ impl Instance {
         let reply = self
             .call(async |exports, store| exported(&exports.node)?.call_on_command(store, command).await)?
             .map_err(refused)?;
-        Ok((self.check_payload(&reply.payload)?, self.check_messages(&reply.messages)?))
+        Ok((self.check_payload(&reply.payload)?, self.check_messages(reply.messages)?))
     }
 }

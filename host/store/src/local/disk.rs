@@ -69,9 +69,12 @@ pub(crate) trait Disk: Send + Sync {
     }
 }
 
-/// Makes the content of these files durable. One that has been deleted since needs nothing.
+/// Makes the content of these files durable. One that has been deleted must not come back without it.
 pub(crate) fn sync_files(disk: &dyn Disk, files: &[PathBuf]) -> crate::Result<()> {
-    side_by_side(files, |path| missing_as_none(disk.open(path))?.map_or(Ok(()), |file| file.sync()))
+    side_by_side(files, |path| match missing_as_none(disk.open(path))? {
+        Some(file) => file.sync(),
+        None => disk.sync_folder(path.parent().unwrap_or(path)),
+    })
 }
 
 pub(crate) fn sync_folders(disk: &dyn Disk, folders: &[PathBuf]) -> crate::Result<()> {

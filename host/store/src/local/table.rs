@@ -300,6 +300,10 @@ impl Table {
         self.layers.read().recent_bytes
     }
 
+    pub fn file_bytes(&self) -> u64 {
+        self.disk.size(&self.path).ok().flatten().unwrap_or(0)
+    }
+
     /// Moves the recent changes into the file. Nothing may be applied meanwhile.
     pub fn checkpoint(&self) -> Result<()> {
         let layers = self.layers.read();

@@ -24,6 +24,8 @@ use crate::{Changes, Expectation, Result, Segment, StoreError};
 
 /// Enough for the busy partitions of a server, and well below a usual limit on open files.
 const OPEN_FILES: usize = 128;
+/// With a large state file, this many times the usual changes are kept in memory between checkpoints.
+const MAX_CHECKPOINT_FACTOR: u64 = 8;
 
 /// A commit with its checksums worked out, which its own thread does.
 pub(super) struct Prepared {
@@ -49,6 +51,8 @@ pub(super) struct Writer {
     journal: Journal,
     late_sync: LateSync,
     tuning: Tuning,
+    /// As of the last checkpoint.
+    state_file_bytes: u64,
     open: BTreeMap<PathBuf, Box<dyn File>>,
     /// Files with bytes that only the journal holds durably.
     unsynced: BTreeSet<PathBuf>,
@@ -76,6 +80,7 @@ impl Writer {
             table,
             journal,
             tuning,
+            state_file_bytes: 0,
             open: BTreeMap::new(),
             unsynced: BTreeSet::new(),
             soiled: Vec::new(),
@@ -271,7 +276,11 @@ impl Writer {
     }
 
     fn is_behind(&self, factor: u64) -> bool {
-        self.journal.size().max(self.table.recent_bytes() as u64) >= self.tuning.checkpoint_bytes * factor
+        let least = self.tuning.checkpoint_bytes;
+        let recent = self.table.recent_bytes() as u64;
+        // Changes to scattered keys rewrite most pages of the state file, so a large file waits for more of them.
+        let most_recent = self.state_file_bytes.clamp(least, least * MAX_CHECKPOINT_FACTOR);
+        recent >= most_recent * factor || self.journal.size() >= (least + recent) * factor
     }
 
     pub fn checkpoint_if_due(&mut self) {
@@ -304,6 +313,7 @@ impl Writer {
             let checkpoint = Checkpoint { sequence: self.journal.sequence, clean, journal_is_never_empty: true };
             self.table.apply([(CHECKPOINT.into(), Some(to_json(&checkpoint)))]);
             self.table.checkpoint()?;
+            self.state_file_bytes = self.table.file_bytes();
             self.needs_checkpoint = false;
             self.open.clear();
             self.journal.reset()

@@ -26,6 +26,8 @@ pub(super) struct Pieces<'a> {
     reasons: Vec<String>,
     block: String,
     block_start: usize,
+    /// This is room for the block as JSON.
+    quoted: String,
     now: String,
     from: String,
     /// The file's path, as JSON.
@@ -35,15 +37,16 @@ pub(super) struct Pieces<'a> {
 }
 
 impl<'a> Pieces<'a> {
-    pub fn new(cx: &NodeContext, settings: &'a Settings, source: &str, offset: u64) -> Self {
+    pub fn new(cx: &NodeContext, settings: &'a Settings, source: &str, offset: u64, bytes: usize) -> Self {
         Self {
             settings,
             limits: cx.graph.settings().messages,
-            batch: Batch::default(),
+            batch: Batch::with_capacity(bytes + bytes / 3),
             rejected: Batch::default(),
             reasons: Vec::new(),
             block: String::new(),
             block_start: 0,
+            quoted: String::new(),
             now: nodeyard_message::now().to_string(),
             from: json::quote(&if settings.names_files { from_of(cx.name, source) } else { cx.name.into() }),
             source: json::quote(source),
@@ -68,12 +71,11 @@ impl<'a> Pieces<'a> {
             }
             Content::Text { text, .. } if text.trim().is_empty() => return,
             Content::Text { text, .. } if self.settings.format == Format::Ndjson => {
-                if let Err(error) = json::validate(&text, self.limits.json_depth) {
-                    return self.reject(bytes, error.to_string(), start);
-                } else if file_field.is_none() {
-                    return self.push(kind::STRUCT, &json::one_line(text.trim_ascii()), start);
+                match json::validated_line(&text, self.limits.json_depth) {
+                    Err(error) => return self.reject(bytes, error.to_string(), start),
+                    Ok(value) if file_field.is_none() => return self.push(kind::STRUCT, &value, start),
+                    Ok(value) => value.into_owned(),
                 }
-                json::one_line(text.trim_ascii()).into_owned()
             }
             Content::Text { text, stamp } => {
                 let text = text.trim_end_matches('\n');
@@ -110,7 +112,11 @@ impl<'a> Pieces<'a> {
 
     fn end_block(&mut self) {
         if !self.block.is_empty() {
-            self.push(kind::BYTESTREAM, &json::quote(&self.block), self.block_start);
+            let mut quoted = std::mem::take(&mut self.quoted);
+            quoted.clear();
+            json::push_quoted(&mut quoted, &self.block);
+            self.push(kind::BYTESTREAM, &quoted, self.block_start);
+            self.quoted = quoted;
             self.block.clear();
         }
     }

@@ -79,7 +79,7 @@ pub(super) fn read(
         bytes.splice(..0, carried.iter().copied());
         let is_full = wanted > limit && !is_at_end;
         let chunk = Chunk { bytes: &bytes, lines, ending: if is_at_end { ending } else { Ending::Open }, is_full };
-        let mut pieces = Pieces::new(cx, settings, &source, start.saturating_sub(carried.len() as u64));
+        let mut pieces = Pieces::new(cx, settings, &source, start.saturating_sub(carried.len() as u64), bytes.len());
         let cut = chunk.cut(mark.is_skipping, table.as_ref(), settings, &mut pieces);
         if cut.taken > 0 || is_at_end || is_full {
             break (bytes, pieces, cut, is_at_end);

@@ -118,7 +118,8 @@ impl Heading {
             return Ok(Some(Self { table, header: start..start, title: None }));
         }
         let has_data = sample.rows[index + 1..].iter().any(|row| row.extent() > 0);
-        if !is_all && !(has_data && sample.width > 1) && sample.agreeing < SAMPLE_ROWS {
+        let is_certain = is_all || (has_data && sample.width > 1) || sample.agreeing >= SAMPLE_ROWS;
+        if !is_certain {
             return Ok(None);
         }
         let row = &sample.rows[index];

@@ -211,6 +211,26 @@ fn a_spell_of_failures_anywhere_loses_nothing() {
 }
 
 #[test]
+fn a_segment_whose_trim_was_cut_short_does_not_come_back_as_damage() {
+    let disk = FaultyDisk::default();
+    let store = open(&disk).unwrap();
+    store.ensure_log("a", LogConfig { segment_size: 100, ..LogConfig::default() }).unwrap();
+    for _ in 0..2 {
+        let mut commit = Commit::default();
+        commit.append("a", 0, Batch::from_iter([Packed::new(kind::STRUCT, "0", &"1".repeat(100))]));
+        store.commit(&commit).unwrap();
+    }
+    // Its lines are removed, and its checksums are not.
+    disk.fail_at(disk.operations() + 2, Fault::Errors(1));
+    assert!(store.trim("a", 0, 1).is_err());
+    store.close().unwrap();
+    for seed in 0..20 {
+        let store = open(&disk.reboot(&mut Rng::with_seed(seed))).unwrap();
+        assert_eq!(records(&store, ("a", 0)).len(), 1);
+    }
+}
+
+#[test]
 fn a_document_is_old_or_new_after_a_power_cut() {
     for at in 1..10 {
         for seed in 0..20 {
