@@ -36,9 +36,9 @@ def as_access_log(events):
     return path
 
 
-def against_the_filter(bench, chosen=STEPS):
+def against_the_filter(bench):
     few, many = bench.events(EVENTS, 1000), bench.events(EVENTS, None)
-    unchecked = {label for label, *_ in chosen}
+    unchecked = {label for label, *_ in STEPS}
 
     def check(label, log, query, lines):
         (output := bench.folder / "output.ndjson").write_text("\n".join(lines))
@@ -60,8 +60,8 @@ def against_the_filter(bench, chosen=STEPS):
             return time.perf_counter() - began
 
     files = {"few": few, "many": many, "text": as_access_log(few)}
-    times = bench.medians(*(partial(step_seconds, *step) for step in chosen), send_seconds)
-    for (label, *_, wanted), seconds in zip([*chosen, ("send", 0.6)], times, strict=True):
+    times = bench.medians(*(partial(step_seconds, *step) for step in STEPS), send_seconds)
+    for (label, *_, wanted), seconds in zip([*STEPS, ("send", 0.6)], times, strict=True):
         figure(label, EVENTS / seconds, "messages/s")
         if wanted:
             ratio("  share of the filter's rate", times[0] / seconds, at_least=wanted)

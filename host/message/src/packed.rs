@@ -1,7 +1,5 @@
 //! One packed message, split into its slots but not parsed further.
 
-use std::borrow::Cow;
-
 use serde_json::value::RawValue;
 
 use crate::json::{self, JsonError};
@@ -186,12 +184,10 @@ impl<'a> Packed<'a> {
     }
 
     /// VALUE as a line for a person or a file: text as it is, anything else as JSON and a newline.
-    pub fn printable(&self) -> Cow<'a, str> {
-        if self.kind & crate::kind::STRUCT == 0 && self.value.starts_with('"') {
-            json::text(self.value)
-        } else {
-            Cow::Owned(format!("{}\n", self.value))
-        }
+    pub fn printable(&self) -> String {
+        let mut text = String::with_capacity(self.value.len() + 1);
+        self.print_to(&mut text);
+        text
     }
 
     /// Appends [`printable`](Self::printable).

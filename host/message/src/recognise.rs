@@ -2,7 +2,7 @@
 //!
 //! It never says that a text is invalid. Whatever it does not recognise goes to serde_json, which also words the error.
 
-use crate::scan::{below, equal, word_at};
+use crate::strings::next_special;
 
 /// One bit for each level tells objects from arrays.
 const DEEPEST: usize = u64::BITS as usize;
@@ -12,13 +12,7 @@ const DEEPEST: usize = u64::BITS as usize;
 pub(crate) fn string(bytes: &[u8], start: usize) -> Option<usize> {
     let mut at = start + 1;
     loop {
-        let word = word_at(bytes, at)?;
-        let stops = equal(word, b'"') | equal(word, b'\\') | below(word, b' ');
-        if stops == 0 {
-            at += 8;
-            continue;
-        }
-        at += stops.trailing_zeros() as usize / 8;
+        at = next_special(bytes, at)?;
         at += match bytes.get(at..)? {
             [b'"', ..] => return Some(at + 1),
             [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,

@@ -47,7 +47,7 @@ pub(crate) fn push_short_text(out: &mut String, piece: &str) {
 
 /// Where the next byte is that JSON must escape.
 #[inline(always)]
-fn next_special(bytes: &[u8], mut at: usize) -> Option<usize> {
+pub(crate) fn next_special(bytes: &[u8], mut at: usize) -> Option<usize> {
     loop {
         let word = word_at(bytes, at)?;
         let specials = equal(word, b'"') | equal(word, b'\\') | below(word, b' ');

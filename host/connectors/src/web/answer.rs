@@ -68,9 +68,7 @@ impl Answer {
         let charset = label.and_then(|label| Charset::named(label.trim_matches('"')).ok());
         let text = input::decode(&bytes, charset).map_err(|error| error.to_string())?;
         let as_value = |text: &str| {
-            json::validate(text, limits.json_depth)
-                .map(|()| json::one_line(text.trim()).into_owned())
-                .map_err(|error| error.to_string())
+            json::validated_line(text, limits.json_depth).map(String::from).map_err(|error| error.to_string())
         };
         if media.contains("ndjson") || media.contains("jsonl") {
             text.lines()

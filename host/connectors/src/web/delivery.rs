@@ -148,9 +148,9 @@ impl Hook {
         let text = input::decode(&bytes, charset).map_err(|error| invalid(&error))?;
         let is_declared_json =
             media.split(';').next().is_some_and(|media| media.trim().ends_with("/json") || media.contains("+json"));
-        match json::validate(&text, self.limits.json_depth) {
-            Ok(()) if is_declared_json || text.trim_start().starts_with(['{', '[']) => {
-                Ok((kind::STRUCT, json::one_line(text.trim()).into_owned()))
+        match json::validated_line(&text, self.limits.json_depth) {
+            Ok(value) if is_declared_json || text.trim_start().starts_with(['{', '[']) => {
+                Ok((kind::STRUCT, value.into_owned()))
             }
             Err(error) if is_declared_json => Err(invalid(&error)),
             _ if media.starts_with("application/x-www-form-urlencoded") && text.contains('=') => {
@@ -167,9 +167,9 @@ impl Hook {
             fields.entry(name).or_default().push(value);
         }
         if let Some([payload]) = fields.get("payload").map(Vec::as_slice).filter(|_| fields.len() == 1)
-            && json::validate(payload, self.limits.json_depth).is_ok()
+            && let Ok(value) = json::validated_line(payload, self.limits.json_depth)
         {
-            return json::one_line(payload.trim()).into_owned();
+            return value.into_owned();
         }
         let as_value =
             |mut values: Vec<String>| if values.len() == 1 { Value::from(values.remove(0)) } else { values.into() };
