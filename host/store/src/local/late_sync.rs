@@ -33,6 +33,11 @@ impl LateSync {
         self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
     }
 
+    /// Whether no sync is under way, nor has one ended that [`wait`](Self::wait) has yet to tell of.
+    pub fn is_settled(&self) -> bool {
+        self.thread.is_none()
+    }
+
     /// Waits for the sync that was begun last. After an error, what [`replay`](Self::replay) gives must be written again.
     pub fn wait(&mut self) -> Result<()> {
         let Some(thread) = self.thread.take() else { return Ok(()) };

@@ -170,8 +170,9 @@ impl Writer {
     /// Gives the segment's file if the caller must sync it, because its new lines are not in the frame.
     fn grow(&mut self, partition: &Partition, growth: &Growth, frame: &mut Frame) -> Result<Option<PathBuf>> {
         let Segment { id, size: start, .. } = growth.before.segment;
-        // A second fsync is cheaper than writing a large append twice.
-        let is_large = growth.after.segment.size - start >= self.tuning.direct_bytes;
+        // A second fsync is cheaper than writing a large append twice. But a late sync of this file that fails could
+        // lose the new bytes too, and only that thread would be told.
+        let is_large = growth.after.segment.size - start >= self.tuning.direct_bytes && self.late_sync.is_settled();
         let lines = format!("{}/{id}.log", partition.name);
         let mut offset = start;
         for piece in &growth.pieces {
@@ -247,20 +248,25 @@ impl Writer {
         Ok(())
     }
 
-    /// Replays the journal's writes to segments, and gives the files.
+    /// Replays the journal's writes to segments, and gives the files to sync before the journal is emptied.
     fn write_again(&self) -> Result<BTreeSet<PathBuf>> {
         let mut written = BTreeSet::new();
+        // Until its removal is durable, a power cut could bring such a file back without its end.
+        let mut removed = BTreeSet::new();
         let mut write = |change: Change| {
             let Change::Write { file, offset, bytes } = change else { return Ok(()) };
             let path = self.root.join(file);
             if written.contains(&path) || self.is_still_kept(file)? {
                 self.disk.create(&path).and_then(|file| file.write_at(offset, bytes)).at(&path)?;
                 written.insert(path);
+            } else {
+                removed.insert(path.with_extension("log"));
             }
             Ok(())
         };
         self.late_sync.replay(&mut write)?;
         self.journal.replay(&mut write)?;
+        written.append(&mut removed);
         Ok(written)
     }
 

@@ -216,9 +216,7 @@ fn a_segment_whose_trim_was_cut_short_does_not_come_back_as_damage() {
     let store = open(&disk).unwrap();
     store.ensure_log("a", LogConfig { segment_size: 100, ..LogConfig::default() }).unwrap();
     for _ in 0..2 {
-        let mut commit = Commit::default();
-        commit.append("a", 0, Batch::from_iter([Packed::new(kind::STRUCT, "0", &"1".repeat(100))]));
-        store.commit(&commit).unwrap();
+        append(&store, 0, 100).unwrap();
     }
     // Its lines are removed, and its checksums are not.
     disk.fail_at(disk.operations() + 2, Fault::Errors(1));
@@ -227,6 +225,58 @@ fn a_segment_whose_trim_was_cut_short_does_not_come_back_as_damage() {
     for seed in 0..20 {
         let store = open(&disk.reboot(&mut Rng::with_seed(seed))).unwrap();
         assert_eq!(records(&store, ("a", 0)).len(), 1);
+    }
+}
+
+fn append(store: &LocalStore, partition: u32, digits: usize) -> Result<()> {
+    let mut commit = Commit::default();
+    commit.append("a", partition, Batch::from_iter([Packed::new(kind::STRUCT, "0", &"1".repeat(digits))]));
+    store.commit(&commit)
+}
+
+#[test]
+fn a_trimmed_segment_comes_back_whole_or_not_at_all() {
+    let disk = FaultyDisk::default();
+    let store = open(&disk).unwrap();
+    store.ensure_log("a", LogConfig { segment_size: 200, ..LogConfig::default() }).unwrap();
+    append(&store, 0, 50).unwrap();
+    store.close().unwrap();
+    let store = open(&disk).unwrap();
+    for digits in [51, 152] {
+        append(&store, 0, digits).unwrap();
+    }
+    // Both its files are removed, but their folder is not synced. Only the journal has its second record.
+    disk.fail_at(disk.operations() + 3, Fault::Errors(1));
+    assert!(store.trim("a", 0, 1).is_err());
+    drop(store);
+    open(&disk).unwrap().close().unwrap();
+    for seed in 0..20 {
+        let store = open(&disk.reboot(&mut Rng::with_seed(seed))).unwrap();
+        let lengths: Vec<_> = records(&store, ("a", 0)).iter().map(|(_, value)| value.len()).collect();
+        assert!(lengths == [152] || lengths == [50, 51, 152], "{lengths:?}");
+    }
+}
+
+#[test]
+fn a_large_append_outlives_a_failing_sync_of_its_file_on_another_thread() {
+    let disk = FaultyDisk::default();
+    let store = open(&disk).unwrap();
+    store.ensure_log("a", LogConfig { partitions: 3, ..LogConfig::default() }).unwrap();
+    for partition in 0..3 {
+        append(&store, partition, 10).unwrap();
+    }
+    disk.fail_slowly_to_sync("/data/logs/a.log/p0/0.log");
+    // A value this large brings on a checkpoint, which has too many files to sync at once.
+    let mut commit = Commit::default();
+    commit.put("space", "key", vec![0; 30_000]);
+    store.commit(&commit).unwrap();
+    while !disk.is_syncing_slowly() {
+        std::thread::yield_now();
+    }
+    append(&store, 0, 300).unwrap();
+    for seed in 0..20 {
+        let store = open(&disk.reboot(&mut Rng::with_seed(seed))).unwrap();
+        assert_eq!(records(&store, ("a", 0)).len(), 2);
     }
 }
 

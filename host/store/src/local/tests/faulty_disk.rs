@@ -59,6 +59,13 @@ struct Machine {
     durable_folders: BTreeSet<PathBuf>,
     operations: u64,
     fault: Option<(u64, Fault)>,
+    slow_sync: Option<SlowSync>,
+}
+
+/// The next sync of one file lasts until that file has been written to again. Then it fails, and loses those bytes too.
+struct SlowSync {
+    inode: usize,
+    has_begun: bool,
 }
 
 impl Machine {
@@ -85,6 +92,15 @@ pub struct FaultyDisk(Arc<Mutex<Machine>>);
 impl FaultyDisk {
     pub fn fail_at(&self, operation: u64, fault: Fault) {
         self.0.lock().fault = Some((operation, fault));
+    }
+
+    pub fn fail_slowly_to_sync(&self, path: &str) {
+        let mut machine = self.0.lock();
+        machine.slow_sync = Some(SlowSync { inode: machine.names[Path::new(path)], has_begun: false });
+    }
+
+    pub fn is_syncing_slowly(&self) -> bool {
+        self.0.lock().slow_sync.as_ref().is_some_and(|slow| slow.has_begun)
     }
 
     pub fn operations(&self) -> u64 {
@@ -149,6 +165,9 @@ impl File for Handle {
             _ => return result,
         };
         machine.edit(self.1, Edit::Write(offset as usize, written.to_vec()));
+        if machine.slow_sync.take_if(|slow| slow.has_begun && slow.inode == self.1).is_some() {
+            machine.inodes[self.1].unsynced.clear();
+        }
         result
     }
 
@@ -161,6 +180,14 @@ impl File for Handle {
 
     fn sync(&self) -> io::Result<()> {
         let mut machine = self.0.0.lock();
+        if let Some(slow) = machine.slow_sync.as_mut().filter(|slow| slow.inode == self.1) {
+            slow.has_begun = true;
+            drop(machine);
+            while self.0.is_syncing_slowly() {
+                std::thread::yield_now();
+            }
+            return Err(io::Error::other("the device failed"));
+        }
         let result = machine.step();
         let fault = machine.fault;
         let Inode { durable, unsynced, .. } = &mut machine.inodes[self.1];
