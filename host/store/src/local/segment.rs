@@ -92,11 +92,6 @@ impl Paths {
     pub fn new(partition: &Path, id: u64) -> Self {
         Self { lines: partition.join(format!("{id}.log")), sums: partition.join(format!("{id}.sum")) }
     }
-
-    /// The lines go first, so that a crash leaves no segment without checksums.
-    pub fn remove(&self, disk: &dyn Disk) -> Result<()> {
-        [&self.lines, &self.sums].into_iter().try_for_each(|path| disk.remove(path).at(path))
-    }
 }
 
 /// Verified records from `offset`, which is below the committed size. `None` if the segment has been deleted.

@@ -332,6 +332,7 @@ impl Writer {
         if self.closed {
             return Err(StoreError::Closed);
         }
+        let mut checksums = Vec::new();
         loop {
             let mut contents = partition.contents.write();
             let oldest = match contents.segments[..] {
@@ -344,9 +345,12 @@ impl Writer {
             let paths = partition.paths(oldest.segment.id);
             self.open.remove(&paths.lines);
             self.open.remove(&paths.sums);
-            paths.remove(&*self.disk)?;
+            self.disk.remove(&paths.lines).at(&paths.lines)?;
+            checksums.push(paths.sums);
         }
-        self.disk.sync_folder(&partition.folder).at(&partition.folder)
+        // The lines must be gone for good first, or a power cut could leave a segment without its checksums.
+        self.disk.sync_folder(&partition.folder).at(&partition.folder)?;
+        checksums.iter().try_for_each(|path| self.disk.remove(path).at(path))
     }
 
     pub fn close(&mut self) -> Result<()> {

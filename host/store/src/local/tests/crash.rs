@@ -219,7 +219,7 @@ fn a_segment_whose_trim_was_cut_short_does_not_come_back_as_damage() {
         append(&store, 0, 100).unwrap();
     }
     // Its lines are removed, and its checksums are not.
-    disk.fail_at(disk.operations() + 2, Fault::Errors(1));
+    disk.fail_at(disk.operations() + 3, Fault::Errors(1));
     assert!(store.trim("a", 0, 1).is_err());
     store.close().unwrap();
     for seed in 0..20 {
@@ -245,8 +245,8 @@ fn a_trimmed_segment_comes_back_whole_or_not_at_all() {
     for digits in [51, 152] {
         append(&store, 0, digits).unwrap();
     }
-    // Both its files are removed, but their folder is not synced. Only the journal has its second record.
-    disk.fail_at(disk.operations() + 3, Fault::Errors(1));
+    // Its lines are removed, but their folder is not synced. Only the journal has its second record.
+    disk.fail_at(disk.operations() + 2, Fault::Errors(1));
     assert!(store.trim("a", 0, 1).is_err());
     drop(store);
     open(&disk).unwrap().close().unwrap();
