@@ -48,6 +48,12 @@ def nats(make_nats):
 
 
 @pytest.fixture
+def pair(nats, make_server):
+    """Two servers on one NATS."""
+    return [make_server(name).start("--store", nats.url) for name in ("a", "b")]
+
+
+@pytest.fixture
 def receiver():
     """A webhook that is not started yet."""
     made = Receiver()

@@ -15,6 +15,11 @@ need_command() {
     need_packages "${@:2}"
 }
 
+# Debian keeps the server's programs off PATH.
+need_postgres() {
+    compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || need_command initdb postgresql
+}
+
 # A virtual environment with the packages of a requirements file.
 need_venv() {
     local venv=$1 requirements=$2

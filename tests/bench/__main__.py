@@ -2,7 +2,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from bench import cluster, files, footprint, requests, steps, throughput
+from bench import cluster, database, files, footprint, requests, steps, throughput
 from bench.common import Bench, noting_stolen_time
 
 PARTS = {
@@ -11,6 +11,7 @@ PARTS = {
     "steps": steps.against_the_filter,
     "echo": throughput.echo_against_appends,
     "memory": throughput.in_memory_against_extism_and_fluvio,
+    "postgres": database.against_copy,
     "service": requests.service_against_wasmtime_serve,
     "latency": requests.latency_against_fdatasync,
     "partitions": throughput.two_partitions_against_one,

@@ -113,10 +113,8 @@ class Bench:
         server.http.put(f"/v1/logs/{log}?partitions={partitions}").raise_for_status()
         server.client("send", log, self.events(count), *(["--key", key] if key else []))
 
-    def time_pipeline(self, server, *steps, source="events", partitions=1, check=None):
-        """Seconds from `activate` until a new topology has committed all of a log. `check` gets its output's VALUEs."""
-        name = f"run{next(self.numbers)}"
-        server.save(name, "var autostart = false\n" + chain(source, *steps, sink=name, partitions=partitions))
+    def time_topology(self, server, name, partitions=1):
+        """Seconds from `activate` until its workers have committed all their input."""
         began = time.perf_counter()
         server.call("topologies", "activate", name)
         most = 0
@@ -127,6 +125,14 @@ class Bench:
             most = max(most, behind)
             seconds_left = (time.perf_counter() - began) * behind / (most - behind) if most > behind else 0
             time.sleep(min(max(seconds_left / 2, 0.005), 0.25))
+        return time.perf_counter() - began
+
+    def time_pipeline(self, server, *steps, source="events", partitions=1, check=None):
+        """Seconds from `activate` until a new topology has committed all of a log. `check` gets its output's VALUEs."""
+        name = f"run{next(self.numbers)}"
+        server.save(name, "var autostart = false\n" + chain(source, *steps, sink=name, partitions=partitions))
+        began = time.perf_counter()
+        self.time_topology(server, name, partitions)
         close_windows(server, name, steps)
         seconds = time.perf_counter() - began
         server.call("topologies", "deactivate", name)

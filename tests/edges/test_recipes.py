@@ -1,4 +1,4 @@
-"""The README's first pipeline and each of docs/recipes.md, against servers and folders of the test's own."""
+"""The README's first pipeline and the recipes for files and HTTP, against servers and folders of the test's own."""
 
 import gzip
 import hashlib
@@ -15,24 +15,11 @@ from datetime import datetime
 
 from harness import BINARY, eventually, free_port
 from harness.driving import await_trouble
-from harness.manual import blocks, shell
+from harness.manual import RECIPES, blocks, recipe, run_recipe, shell
 from harness.network import plain_client
 from harness.nginx import nginx
 from harness.receiver import json_answer
 from harness.server import environment
-
-RECIPES = "docs/recipes.md"
-GITHUB, PODS, ORDERS, POLL, AUTH = blocks(RECIPES, "tsl")
-
-
-def run(server, script, replacements=()):
-    for old, new in dict(replacements).items():
-        assert old in script
-        script = script.replace(old, str(new))
-    (server.data / "topologies/job.tsl").write_text(script)
-    eventually(lambda: "job.p0" in server.workers())
-    assert server.call("topologies", "list")["topologies"][0]["warnings"] == []
-    server.call("job.p0", "uptime")
 
 
 def test_the_readme_alerts_on_nginx_through_rotation_an_outage_and_a_kill(make_server, receiver, tmp_path):
@@ -42,7 +29,7 @@ def test_the_readme_alerts_on_nginx_through_rotation_an_outage_and_a_kill(make_s
     variables = {setting[1].split("=")[0]: receiver.url}
     server = make_server().start("--allow-path", logs, env=variables)
     # Its minutes last two seconds here.
-    run(server, blocks("README.md", "tsl")[0], {"/var/log/nginx": logs, "minutes 60": "minutes 2"})
+    run_recipe(server, blocks("README.md", "tsl")[0], {"/var/log/nginx": logs, "minutes 60": "minutes 2"})
 
     port = free_port()
     locations = [f"location /{site} {{ access_log {logs}/{site}.access.log; return 503; }}" for site in ("shop", "api")]
@@ -98,7 +85,8 @@ def test_counting_errors_prints_what_it_shows(tmp_path):
 
 def test_a_chat_is_told_of_pushes_to_main(make_server, receiver):
     server = make_server().start(env={"NODEYARD_SECRET_GITHUB": "shared", "NODEYARD_SECRET_CHAT_URL": receiver.url})
-    run(server, GITHUB)
+    script = recipe("Tell a chat of each push to main")["tsl"]
+    run_recipe(server, script)
     for number, (event, branch) in enumerate([("ping", "main"), ("push", "other"), ("push", "main")]):
         body = json.dumps({"ref": f"refs/heads/{branch}", "pusher": {"name": "bot"}, "commits": [{}] * number}).encode()
         signature = "sha256=" + hmac.new(b"shared", body, hashlib.sha256).hexdigest()
@@ -115,7 +103,8 @@ def test_the_logs_of_pods_are_shipped(make_server, receiver, tmp_path):
         path.write_text(
             "".join(f"2026-12-20T08:00:00Z stderr {part}\n" for part in ["P bo", "F om", "F  at x", "F ok"])
         )
-    run(server, PODS, {"/var/log/pods": tmp_path / "pods", "https://logs.example.com": receiver.start().url})
+    script = recipe("Ship Kubernetes logs in batches")["tsl"]
+    run_recipe(server, script, {"/var/log/pods": tmp_path / "pods", "https://logs.example.com": receiver.start().url})
 
     def shipped():
         values = [json.loads(line) for request in receiver.accepted for line in request.body.splitlines()]
@@ -128,7 +117,8 @@ def test_the_logs_of_pods_are_shipped(make_server, receiver, tmp_path):
 
 def test_dropped_spreadsheets_are_enriched(server, receiver):
     receiver.answer = lambda request: json_answer({"tier": "gold"}) if request.path == "/customers/007" else 404
-    run(server, ORDERS, {"https://crm.example.com": receiver.start().url})
+    script = recipe("Enrich spreadsheets that are dropped into a folder")["tsl"]
+    run_recipe(server, script, {"https://crm.example.com": receiver.start().url})
     (server.files / "orders").mkdir()
     (server.files / "orders/March.csv").write_text("March;\r\ncustomer;total\r\n1;5\r\n007;9,50", "utf-8-sig")
     assert server.values("orders", 1) == [{"customer": "007", "total": "9,50", "account": {"tier": "gold"}}]
@@ -137,7 +127,8 @@ def test_dropped_spreadsheets_are_enriched(server, receiver):
 
 def test_an_api_is_polled(server, receiver):
     receiver.answer = lambda _: json_answer({"services": [{"state": "ok"}, {"state": "down"}]})
-    run(server, POLL, {"https://status.example.com": receiver.start().url})
+    script = recipe("Poll an API")["tsl"]
+    run_recipe(server, script, {"https://status.example.com": receiver.start().url})
     assert server.values("unwell", 1)[0] == {"state": "down"}
 
 
@@ -150,5 +141,6 @@ def test_failed_sign_ins_are_counted_by_address(make_server, tmp_path):
     ]
     (logs / "auth.log").write_text("\n".join(lines) + "\n")
     server = make_server().start("--allow-path", logs)
-    run(server, AUTH, {"/var/log": logs})
+    script = recipe("Find who fails to sign in")["tsl"]
+    run_recipe(server, script, {"/var/log": logs})
     assert server.values("failures", 2) == [{"key": "192.0.2.1", "count": count} for count in (1, 2)]

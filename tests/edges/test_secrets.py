@@ -107,8 +107,12 @@ def test_quoted_text_that_names_no_secret_stays_text_with_a_warning(server):
         (["Webhook in repo secret=<secret:TOKEN>", "Null out"], {"hooks": "repo", "secrets": "TOKEN"}),
         (["Timer in 9999", "Where step a == '<secret:TOKEN>'", "Null out"], {"secrets": "TOKEN"}),
         (["Timer in 9999", "Http out <secret:URL>"], {"secrets": "URL", "http": "127.0.0.1:1"}),
+        (["Mqtt_In in mqtt://127.0.0.1:1 a", "Null out"], {"connect": "127.0.0.1:1"}),
+        (["Timer in 9999", "Mqtt_Out out mqtt://127.0.0.1:1 a"], {"connect": "127.0.0.1:1"}),
+        (["Timer in 9999", "Postgres out postgres://app@127.0.0.1:1 t"], {"connect": "127.0.0.1:1"}),
+        (["Syslog in 127.0.0.1:1", "Null out"], {"listen": "127.0.0.1:1"}),
     ],
-    ids=["http", "webhook", "guest", "secret url"],
+    ids=["http", "webhook", "guest", "secret url", "mqtt in", "mqtt out", "postgres", "syslog"],
 )
 def test_a_shipped_topology_needs_every_grant_even_unconfined(server, folder, nodes, grants):
     (folder / "URL").write_text("http://127.0.0.1:1/")

@@ -118,3 +118,15 @@ def trouble_of(server, worker, node):
 
 def await_trouble(server, worker, node, text):
     return eventually(lambda: text in (found := trouble_of(server, worker, node)).get("text", "") and found)
+
+
+def await_status(server, worker, node, text):
+    """Waits until a node's status, of any level, has this text."""
+
+    def status():
+        try:
+            return (server.call(worker, "dump_node", node).get("status") or {}).get("text", "")
+        except CommandError:
+            return ""
+
+    eventually(lambda: text in status())

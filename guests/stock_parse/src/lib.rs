@@ -4,10 +4,10 @@
 mod logfmt;
 mod members;
 mod pattern;
-mod syslog;
 #[cfg(test)]
 mod tests;
 
+use nodeyard_message::syslog::Entry;
 use nodeyard_sdk::prelude::*;
 
 use self::members::Members;
@@ -35,7 +35,11 @@ impl Parse {
         match &mut self.format {
             Format::Json => Members::of_json(text),
             Format::Logfmt => logfmt::parse(text),
-            Format::Syslog => syslog::parse(text, message.timestamp()),
+            Format::Syslog => {
+                let entry = Entry::parse(text, message.timestamp());
+                let entry = entry.ok_or_else(|| Error::new("not a syslog line, as RFC 5424 or RFC 3164 has it"))?;
+                Members::of_json(&serde_json::to_string(&entry)?)
+            }
             Format::Pattern(pattern) => pattern.parse(text),
         }
     }

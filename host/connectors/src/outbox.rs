@@ -1,30 +1,26 @@
-//! The one way in which a node sends to another system, waits, and tries again.
+//! Sending parcels side by side, each as a request that is taken or refused whole, and trying again.
 //!
 //! Messages are first held, and so committed, and only then sent. After a restart the same parcel is sent under the
 //! same identity. A [`Destination`] only makes one try, and says how it went.
 
 use std::collections::{BTreeMap, HashSet};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use nodeyard_graph::held::{Backoff, Held, Parcel};
 use nodeyard_graph::node::{Halt, Next, Node, NodeContext};
 use nodeyard_message::{Batch, Packed, kind};
 use serde_json::{Value, json};
-use tokio::runtime::{Builder, Runtime};
-use tokio::task::AbortHandle;
+
+use crate::sockets::{self, Task};
 
 /// No more is read while this many parcels are held, or this much. It is also how far ahead one that can go is looked for.
 const ENOUGH_PARCELS: usize = 256;
 const ENOUGH_BYTES: usize = 8 << 20;
 /// Answers are emitted in order. For each try that may be under way, this many may be kept for an earlier one.
 const ANSWERS_PER_TRY: usize = 4;
-
-/// All connectors' sockets are served here, so that a worker's thread never waits for one.
-static SOCKETS: LazyLock<std::io::Result<Runtime>> =
-    LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).thread_name("connectors").enable_all().build());
 
 pub(crate) enum Outcome {
     /// The parcel has arrived, and this is to be emitted.
@@ -50,17 +46,8 @@ pub(crate) struct Pace {
     pub parcel_bytes: usize,
 }
 
-/// Dropping it ends the try.
-struct UnderWay(AbortHandle);
-
-impl Drop for UnderWay {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
-}
-
 enum Stage {
-    Sending { _try: UnderWay },
+    Sending { _try: Task },
     Resting { until: Instant },
     Answered(Batch),
 }
@@ -201,17 +188,14 @@ impl<D: Destination> Outbox<D> {
     }
 
     fn begin(&mut self, parcel: &Parcel, cx: &NodeContext) -> Result<(), Halt> {
-        let sockets = SOCKETS.as_ref().map_err(|error| cx.halt(format_args!("cannot start a thread: {error}")))?;
         let sending = self.destination.send(parcel, cx.is_heard);
         let number = parcel.number;
         let identity = parcel.identity();
         let reporter = self.reporter.clone();
-        let signal = cx.graph.signal.clone();
-        let task = sockets.spawn(async move {
+        let task = sockets::spawn(cx, async move {
             let _ = reporter.send(Report { number, identity, outcome: sending.await });
-            signal.wake();
-        });
-        let stage = Stage::Sending { _try: UnderWay(task.abort_handle()) };
+        })?;
+        let stage = Stage::Sending { _try: task };
         let (backoff, cause) =
             self.begun.remove(&number).map(|before| (before.backoff, before.cause)).unwrap_or_default();
         self.begun.insert(number, Begun { identity: parcel.identity(), stage, backoff, cause });

@@ -97,6 +97,20 @@ browserTest("edits by keyboard change only their own words, keep comments, and c
   assert.equal(await saved("commented"), after);
 });
 
+browserTest("the palette has the connectors, each with its form", async (page) => {
+  await open(page, "");
+  await button(page, "New topology").click();
+  await page.getByLabel("Name").fill("connected");
+  await button(page, "Create").click();
+
+  const anArgumentOf = { Mqtt_In: "topic", Mqtt_Out: "topic", Postgres: "table", Syslog: "address" };
+  for (const [className, argument] of Object.entries(anArgumentOf)) {
+    await button(page.getByLabel("Palette"), className).click();
+    const form = page.getByRole("region", { name: `Node ${className.toLowerCase()}` });
+    assert.ok(await form.getByLabel(argument, { exact: true }).isEditable());
+  }
+});
+
 browserTest("typed TSL is drawn, its error is on its line, and a draft outlasts a reload", async (page) => {
   await open(page, "edit/typed");
   await editor(page).fill("make_node Timer constructor 60000\nmake_node Nul end\nconnect_node constructor end\n");

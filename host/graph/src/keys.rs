@@ -43,7 +43,7 @@ pub fn state(node: &str) -> String {
     format!("{STATE}{node}/")
 }
 
-/// What the host keeps about a node: `usage`, `streak`, `tail-began/PATH`, `timer/NAME` and `catch-up/NAME`.
+/// What the host keeps about a node: `usage`, `streak`, `token`, `mqtt-filter`, `tail-began/PATH`, `timer/NAME` and `catch-up/NAME`.
 pub fn about(node: &str, what: &str) -> String {
     format!("node/{node}/{what}")
 }

@@ -25,7 +25,9 @@ pub use catalog::{Catalog, PluginVersion};
 pub use command::CommandError;
 pub use context::{GraphContext, Mode};
 pub use dead_letter::{DEAD_LETTERS, DeadLetter};
-pub use facilities::{CommitObserver, Dmesg, Facilities, Feeds, GraphSettings, events, notices};
+pub use facilities::{
+    CommitObserver, ConnectorFigures, ConnectorName, Dmesg, Facilities, Feeds, GraphSettings, events, notices,
+};
 pub use graph::{Delivery, Forwarder, Graph, NodeMetadata, ShippedTouch, root_verbs, stream_of};
 pub use pipe::{Pipe, Piped, Rejected};
 pub use plan::{Checked, Plan, Text, Texts};

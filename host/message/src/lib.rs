@@ -18,6 +18,8 @@ mod strings;
 
 #[cfg(feature = "input")]
 pub mod input;
+#[cfg(feature = "syslog")]
+pub mod syslog;
 #[cfg(feature = "input")]
 pub mod tsl;
 

@@ -85,28 +85,34 @@ impl Outbound {
     /// Connects for requests to the origin of an `http` or `https` URI.
     pub async fn connect_http(&self, uri: &Uri) -> Result<HttpConnection, ConnectError> {
         let Some(proxy) = self.proxies.intercept(uri) else {
-            return Ok(HttpConnection { stream: self.connect(uri).await?, route: Route::Origin });
+            return Ok(HttpConnection { stream: self.connect_to(uri).await?, route: Route::Origin });
         };
         let at_proxy = |cause: String| ConnectError::Proxy { proxy: host_and_port(proxy.uri()), cause };
         if !matches!(proxy.uri().scheme_str(), Some("http" | "https")) {
             return Err(at_proxy("only http and https proxies are supported".into()));
         }
-        let stream = self.connect(proxy.uri()).await.map_err(|error| at_proxy(error.to_string()))?;
+        let stream = self.connect_to(proxy.uri()).await.map_err(|error| at_proxy(error.to_string()))?;
         if !is_https(uri) {
             return Ok(HttpConnection { stream, route: Route::Proxy { authorization: proxy.basic_auth().cloned() } });
         }
         let tunnel = tunnel(stream, &proxy, uri).await.map_err(|error| at_proxy(error.to_string()))?;
-        Ok(HttpConnection { stream: self.secure(tunnel, uri).await?, route: Route::Origin })
+        Ok(HttpConnection { stream: self.secure(tunnel, uri.host().unwrap_or_default()).await?, route: Route::Origin })
     }
 
-    async fn connect(&self, uri: &Uri) -> Result<Box<dyn Stream>, ConnectError> {
-        let stream = TcpStream::connect(host_and_port(uri)).await.map_err(ConnectError::Tcp)?;
+    async fn connect_to(&self, uri: &Uri) -> Result<Box<dyn Stream>, ConnectError> {
+        self.connect(uri.host().unwrap_or_default(), port_of(uri), is_https(uri)).await
+    }
+
+    /// Connects directly, with no proxy. An IPv6 address is in brackets.
+    pub async fn connect(&self, host: &str, port: u16, is_secure: bool) -> Result<Box<dyn Stream>, ConnectError> {
+        let stream = TcpStream::connect(format!("{host}:{port}")).await.map_err(ConnectError::Tcp)?;
         stream.set_nodelay(true).map_err(ConnectError::Tcp)?;
-        if is_https(uri) { self.secure(stream, uri).await } else { Ok(Box::new(stream)) }
+        if is_secure { self.secure(stream, host).await } else { Ok(Box::new(stream)) }
     }
 
-    async fn secure(&self, stream: impl Stream + 'static, uri: &Uri) -> Result<Box<dyn Stream>, ConnectError> {
-        let host = uri.host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
+    /// Begins TLS on a stream, and checks that the other end is `host`.
+    pub async fn secure(&self, stream: impl Stream + 'static, host: &str) -> Result<Box<dyn Stream>, ConnectError> {
+        let host = host.trim_matches(['[', ']']).to_owned();
         let name = ServerName::try_from(host).map_err(|error| ConnectError::Tls(io::Error::other(error)))?;
         match TlsConnector::from(self.trust.config()).connect(name, stream).await {
             Ok(stream) => Ok(Box::new(stream)),
@@ -122,9 +128,12 @@ fn is_https(uri: &Uri) -> bool {
     uri.scheme() == Some(&Scheme::HTTPS)
 }
 
+fn port_of(uri: &Uri) -> u16 {
+    uri.port_u16().unwrap_or(if is_https(uri) { 443 } else { 80 })
+}
+
 fn host_and_port(uri: &Uri) -> String {
-    let port = uri.port_u16().unwrap_or(if is_https(uri) { 443 } else { 80 });
-    format!("{}:{port}", uri.host().unwrap_or_default())
+    format!("{}:{}", uri.host().unwrap_or_default(), port_of(uri))
 }
 
 /// Asks a proxy to pass bytes to and from an origin.

@@ -46,6 +46,10 @@ pub struct Grants {
     pub secrets: Vec<String>,
     /// The webhooks that its topologies may serve.
     pub hooks: Vec<String>,
+    /// The databases and brokers that its topologies may connect to, as `HOST:PORT`.
+    pub connect: Vec<String>,
+    /// The addresses on which its topologies may listen.
+    pub listen: Vec<String>,
     /// The listeners whose requests it may, and must, filter.
     pub filter: Vec<String>,
 }

@@ -49,7 +49,7 @@ impl FileAccess {
         Self { base: settings.files.clone(), allowed, granted: None }
     }
 
-    pub(super) fn of_node(spec: &NodeSpec, access: Access) -> Self {
+    pub(crate) fn of_node(spec: &NodeSpec, access: Access) -> Self {
         Self { granted: spec.held_to.map(|grants| granted_folders(grants, access)), ..Self::new(spec.graph.settings()) }
     }
 
@@ -91,7 +91,7 @@ impl FileAccess {
         Ok(Located { folder, real })
     }
 
-    pub(super) fn open(&self, file: &Path, flags: OFlags) -> io::Result<File> {
+    pub(crate) fn open(&self, file: &Path, flags: OFlags) -> io::Result<File> {
         let located = self.locate(file)?;
         // Without NONBLOCK, opening a FIFO would hang the worker.
         let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;

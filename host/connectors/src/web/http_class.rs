@@ -12,8 +12,9 @@ use nodeyard_message::schema::{Argument, Class};
 use super::answer::Reading;
 use super::client::Client;
 use super::request::{BodyFormat, Header, Recipe};
-use super::template::{Template, Unfit};
 use crate::outbox::{Destination, Outbox, Outcome, Pace, Try};
+use crate::sockets::timeout_of;
+use crate::template::{Template, Unfit};
 
 const DEFAULT_BATCH: usize = 500;
 const BATCH_BYTES: usize = 1 << 20;
@@ -113,9 +114,7 @@ fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
     let concurrency = spec.parse_named("concurrency")?.filter(|count| (1..=MAX_CONCURRENCY).contains(count));
     let concurrency =
         concurrency.ok_or_else(|| CommandError::usage(format_args!("concurrency must be 1 to {MAX_CONCURRENCY}")))?;
-    let patience =
-        spec.parse_named("timeout")?.filter(|seconds| (0.001..=3600.0).contains(seconds)).map(Duration::from_secs_f64);
-    let patience = patience.ok_or_else(|| CommandError::usage("timeout must be 0.001 to 3600 seconds"))?;
+    let patience = timeout_of(spec)?;
     let recipe = recipe(spec, format)?;
     let reading = reading(spec)?;
     let has_no_body = [Method::GET, Method::HEAD].contains(&recipe.method);

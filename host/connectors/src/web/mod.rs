@@ -5,7 +5,6 @@ mod client;
 mod delivery;
 mod request;
 mod signature;
-mod template;
 
 pub use self::delivery::{Delivery, Hook, Refusal};
 pub use self::webhook::hook_log;

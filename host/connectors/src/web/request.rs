@@ -18,7 +18,7 @@ use nodeyard_sandbox::Grants;
 use nodeyard_sandbox::secrets::Secrets;
 use percent_encoding::percent_decode_str;
 
-use super::template::{Template, Unfit};
+use crate::template::{Template, Unfit};
 
 const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
 

@@ -147,6 +147,8 @@ export interface Plugin {
     filter: string[];
     secrets?: string[];
     hooks?: string[];
+    connect?: string[];
+    listen?: string[];
     folders: { path: string; mount: string; write: boolean }[];
   };
   /** What the topologies that it ships reach. */

@@ -62,6 +62,8 @@ function PluginCard({ plugin }: { plugin: Plugin }): ReactNode {
     ...grants.filter.map((listener) => `filter ${listener} requests`),
     ...(grants.secrets ?? []).map((secret) => `use secret ${secret}`),
     ...(grants.hooks ?? []).map((hook) => `serve hook ${hook}`),
+    ...(grants.connect ?? []).map((host) => `connect to ${host}`),
+    ...(grants.listen ?? []).map((address) => `listen on ${address}`),
   ];
   const remove = async () => {
     const effect = "Its files are deleted, and topologies that use it stop. Their state and cursors stay.";

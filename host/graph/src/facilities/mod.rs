@@ -2,6 +2,7 @@
 
 mod dmesg;
 pub mod events;
+mod figures;
 pub mod notices;
 mod settings;
 mod upstream;
@@ -13,6 +14,7 @@ use nodeyard_store::{Commit, Result, Store};
 
 pub use self::dmesg::Dmesg;
 use self::events::Events;
+pub use self::figures::{ConnectorFigures, ConnectorName, Connectors};
 use self::notices::Notices;
 pub use self::settings::GraphSettings;
 pub use self::upstream::{Feeds, Upstream};
@@ -29,6 +31,7 @@ pub struct Facilities {
     pub notices: Notices,
     pub events: Events,
     pub upstream: Upstream,
+    pub connectors: Connectors,
     pub commit_observer: Option<Arc<dyn CommitObserver>>,
     /// Graphs that are in no worker share these lines.
     pub dmesg: Arc<Dmesg>,
@@ -45,6 +48,7 @@ impl Facilities {
             settings,
             notices: Notices::default(),
             upstream: Upstream::default(),
+            connectors: Connectors::default(),
             commit_observer: None,
             dmesg: Arc::default(),
             stopping: Arc::default(),

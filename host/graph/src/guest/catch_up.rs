@@ -177,7 +177,10 @@ impl Goal {
             Goal::Outside { worker } => {
                 let skew = if graph.store().cluster().is_some() { CLOCK_SKEW_SECONDS } else { 0.0 };
                 let is_behind = graph.facilities.upstream.read_until(worker) < asked_at + skew;
-                Ok(is_behind.then(|| Obstacle { description: format!("{worker} has files to read"), cursor: None }))
+                Ok(is_behind.then(|| Obstacle {
+                    description: format!("{worker} has yet to read all of its files or connections"),
+                    cursor: None,
+                }))
             }
             Goal::Log { sources, reader, end } => {
                 let Reader { node, log, partition, .. } = &*reader;

@@ -30,7 +30,8 @@ impl Parcel {
         format!("{:032x}-{:x}-{}", self.token, self.number, self.batch.len())
     }
 
-    pub(super) fn end(&self) -> u64 {
+    /// The number after its last message's.
+    pub fn end(&self) -> u64 {
         self.number + self.batch.len() as u64
     }
 

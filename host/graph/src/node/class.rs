@@ -8,7 +8,8 @@ use nodeyard_message::schema::{Argument, ArgumentKind, Class, ServiceInfo, Verb}
 use nodeyard_sandbox::Grants;
 
 use crate::command::{CommandError, parse_word};
-use crate::context::GraphContext;
+use crate::context::{GraphContext, Mode};
+use crate::facilities::{ConnectorFigures, ConnectorName};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
@@ -70,6 +71,17 @@ pub fn named_words<'a>(class: &'a Class, words: &'a [String], name: &str) -> imp
 impl NodeSpec<'_> {
     pub fn parse<T: FromStr<Err: Display>>(&self, index: usize) -> Result<T, CommandError> {
         parse_word(&self.class.arguments, &self.words, index)
+    }
+
+    /// What a connector counts here shows in the server's metrics.
+    pub fn figures(&self) -> Arc<ConnectorFigures> {
+        let GraphContext { facilities, mode, topology, partition, .. } = &**self.graph;
+        let figures = Arc::default();
+        if *mode == Mode::Worker {
+            let name = ConnectorName { topology: topology.clone(), partition: *partition, node: self.name.into() };
+            facilities.connectors.add(name, &figures);
+        }
+        figures
     }
 
     /// See [`named_words`].

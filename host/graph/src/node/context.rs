@@ -20,6 +20,8 @@ pub struct Outgoing {
     pub batch: Arc<Batch>,
 }
 
+pub type AfterCommit = Box<dyn FnOnce() + Send>;
+
 /// What has happened since the last commit, apart from the commit itself.
 #[derive(Default)]
 pub struct Turn {
@@ -39,6 +41,7 @@ pub struct Turn {
     pub state_writes: usize,
     /// The earliest [`read_until`](super::Node::read_until) of the sources.
     pub read_until: Option<f64>,
+    pub after_commit: Vec<AfterCommit>,
 }
 
 /// A node's view of the graph during one call.
@@ -90,6 +93,11 @@ impl NodeContext<'_> {
         self.turn.messages_in += batch.len() as u64;
         self.turn.origin = origin;
         self.emit(batch);
+    }
+
+    /// Has `action` run once this turn is committed, and not at all if it never is. It must be quick.
+    pub fn after_commit(&mut self, action: impl FnOnce() + Send + 'static) {
+        self.turn.after_commit.push(Box::new(action));
     }
 
     /// Keeps messages that the node cannot finish in this call.

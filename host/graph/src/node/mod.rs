@@ -15,7 +15,7 @@ use nodeyard_sandbox::Plugin;
 use serde_json::Value;
 
 pub use self::class::{ClassInfo, NodeSpec, Shape, named_words};
-pub use self::context::{Counters, NodeContext, Outgoing, Turn};
+pub use self::context::{AfterCommit, Counters, NodeContext, Outgoing, Turn};
 pub use self::halt::Halt;
 pub use self::log_use::{LogUse, MIN_SEGMENT_SIZE};
 pub(crate) use self::log_use::{log_argument, log_name};

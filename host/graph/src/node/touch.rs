@@ -20,12 +20,14 @@ pub enum Access {
     ReadVariable,
     UseSecret,
     ServeHook,
+    Connect,
+    Listen,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Touch {
     pub access: Access,
-    /// The log, the file or folder as it is written, the host, the variable, the secret or the hook.
+    /// The log, the file or folder as it is written, the host, the variable, the secret, the hook or the address.
     pub name: String,
 }
 
@@ -60,6 +62,8 @@ impl Touch {
             }
             Access::UseSecret => grants.secrets.contains(&self.name),
             Access::ServeHook => grants.hooks.contains(&self.name),
+            Access::Connect => grants.connect.iter().any(|host| host.eq_ignore_ascii_case(&self.name)),
+            Access::Listen => grants.listen.contains(&self.name),
             Access::ReadVariable => grants.env.contains(&self.name),
             Access::ReadFile | Access::WriteFile => {
                 let real = folders::resolve(&settings.files.join(Path::new(&self.name)));
@@ -81,6 +85,8 @@ impl Touch {
             Access::ReadVariable => "grants.env",
             Access::UseSecret => "grants.secrets",
             Access::ServeHook => "grants.hooks",
+            Access::Connect => "grants.connect",
+            Access::Listen => "grants.listen",
         }
     }
 }
@@ -102,6 +108,8 @@ impl fmt::Display for Touch {
             Access::ReadVariable => "reads the variable",
             Access::UseSecret => "uses the secret",
             Access::ServeHook => "serves the webhook",
+            Access::Connect => "connects to",
+            Access::Listen => "listens on",
         };
         write!(out, "{action} {}", self.name)
     }

@@ -4,10 +4,11 @@ mod page;
 mod store_figures;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use nodeyard_graph::Facilities;
 use nodeyard_graph::notices::Trouble;
+use nodeyard_graph::{ConnectorFigures, ConnectorName, Facilities};
 use nodeyard_sandbox::Plugin;
 use nodeyard_store::Result;
 
@@ -37,6 +38,7 @@ impl Metrics {
         self.add_server(&mut page);
         self.add_logs(&mut page)?;
         self.add_workers(&mut page)?;
+        self.add_connectors(&mut page);
         self.add_plugins(&mut page);
         Ok(page.into_text())
     }
@@ -100,6 +102,23 @@ impl Metrics {
         page.gauge("worker_lag_bytes", "Bytes that its consumers have yet to read, or its nodes hold.", lags);
         page.gauge("node_waiting_seconds", "How long a node has been waiting, and why.", waits);
         Ok(())
+    }
+
+    fn add_connectors(&self, page: &mut Page) {
+        let connectors = self.facilities.connectors.all();
+        let each = |figure: fn(&ConnectorFigures) -> &AtomicU64| {
+            connectors.iter().map(move |(ConnectorName { topology, partition, node }, figures)| Sample {
+                labels: vec![
+                    ("topology", topology.clone()),
+                    ("partition", partition.to_string()),
+                    ("node", node.clone()),
+                ],
+                value: figure(figures).load(Relaxed) as f64,
+            })
+        };
+        page.gauge("connector_connections", "A connector's open connections.", each(|figures| &figures.connections));
+        page.counter("connector_messages_total", "Messages received or delivered.", each(|figures| &figures.messages));
+        page.counter("connector_dropped_total", "Datagrams that found no room.", each(|figures| &figures.dropped));
     }
 
     fn add_plugins(&self, page: &mut Page) {

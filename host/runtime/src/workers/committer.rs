@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use nodeyard_graph::node::{Halt, Outgoing, Turn};
+use nodeyard_graph::node::{AfterCommit, Halt, Outgoing, Turn};
 use nodeyard_graph::{DEAD_LETTERS, GraphContext};
 use nodeyard_message::Batch;
 use nodeyard_sandbox::Level;
@@ -32,6 +32,7 @@ pub(super) struct Outcome {
     outgoing: Vec<Outgoing>,
     caller: Option<Caller>,
     read_until: Option<f64>,
+    after_commit: Vec<AfterCommit>,
 }
 
 impl Fence {
@@ -66,7 +67,9 @@ impl Outcome {
         turn.bytes_made = 0;
         let messages = std::mem::take(&mut turn.messages_in);
         let outgoing = std::mem::take(&mut turn.outgoing);
-        Self { commit: Arc::new(commit), messages, dead_letters, outgoing, caller, read_until: turn.read_until.take() }
+        let read_until = turn.read_until.take();
+        let after_commit = std::mem::take(&mut turn.after_commit);
+        Self { commit: Arc::new(commit), messages, dead_letters, outgoing, caller, read_until, after_commit }
     }
 
     pub fn is_eventful(&self) -> bool {
@@ -81,6 +84,7 @@ impl Outcome {
         if !self.commit.is_empty() {
             patiently(context, history, || context.facilities.commit(&self.commit))?;
         }
+        self.after_commit.into_iter().for_each(|action| action());
         if let Some(time) = self.read_until {
             context.facilities.upstream.note_read_until(&context.label, time);
         }

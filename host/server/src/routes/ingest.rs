@@ -1,15 +1,12 @@
 //! `POST /v1/logs/NAME`
 
-use std::sync::Arc;
-
 use axum::Json;
 use axum::body::Body;
 use axum::http::HeaderMap;
 use axum::response::IntoResponse;
-use nodeyard_graph::CommandError;
 use nodeyard_message::input::csv::CsvOptions;
 use nodeyard_message::input::{Charset, Format, Records};
-use nodeyard_message::{Limits, PackError, Packed, json, path};
+use nodeyard_message::{Limits, Packed, json, path};
 use nodeyard_runtime::Runtime;
 use nodeyard_runtime::logs::{Idempotency, Ingested, Parcel};
 use nodeyard_sandbox::Role;
@@ -17,10 +14,11 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
+use super::packing::{Packer, Unstored, with_room};
 use crate::app::State;
 use crate::auth::Caller;
 use crate::error::ApiError;
-use crate::request::body::{self, Limit, MAX_GROWTH, Received};
+use crate::request::body::{self, Limit, Received};
 use crate::request::headers;
 use crate::request::room::Share;
 use crate::request::{Name, Parameters};
@@ -75,18 +73,6 @@ struct Upload {
     limit: Limit,
 }
 
-enum Unstored {
-    Refused(ApiError),
-    /// The messages outgrew their share of memory, and other requests have the rest.
-    OutOfRoom,
-}
-
-impl From<CommandError> for Unstored {
-    fn from(error: CommandError) -> Self {
-        Self::Refused(error.into())
-    }
-}
-
 /// What was noticed in a body.
 #[derive(Default)]
 struct Remarks {
@@ -101,58 +87,28 @@ struct Stored {
 }
 
 impl Upload {
-    /// `None` if there was no room, in which case nothing is stored.
-    fn store(&self, runtime: &Runtime, mut share: Share) -> Result<Option<Stored>, ApiError> {
+    fn store(&self, runtime: &Runtime, share: &mut Share) -> Result<Stored, Unstored> {
         let idempotency = self.idempotency_key.clone().map(|key| Idempotency { key, digest: self.digest() });
         let mut remarks = Remarks::default();
-        let appended = runtime.ingest.append(&self.log, idempotency.as_ref(), |parcel| {
-            let packed = self.pack(parcel, &mut share, runtime.settings.graph.messages);
-            remarks = packed.map_err(Unstored::Refused)?.ok_or(Unstored::OutOfRoom)?;
-            Ok(())
-        });
-        match appended {
-            Ok(ingested) => Ok(Some(Stored { ingested, remarks })),
-            Err(Unstored::OutOfRoom) => Ok(None),
-            Err(Unstored::Refused(error)) => Err(error),
-        }
+        let ingested = runtime.ingest.append(&self.log, idempotency.as_ref(), |parcel| {
+            self.pack(parcel, share, runtime.settings.graph.messages).map(|noticed| remarks = noticed)
+        })?;
+        Ok(Stored { ingested, remarks })
     }
 
-    /// Gives `None` if there was no room for all.
-    fn pack(&self, parcel: &mut Parcel, share: &mut Share, limits: Limits) -> Result<Option<Remarks>, ApiError> {
+    fn pack(&self, parcel: &mut Parcel, share: &mut Share, limits: Limits) -> Result<Remarks, Unstored> {
         let mut records = Records::unopened(body::unpacked(&self.body.bytes, self.limit)?, self.charset, limits);
-        records.open(self.format, &self.csv.clone().unwrap_or_default())?;
+        records.open(self.format, &self.csv.clone().unwrap_or_default()).map_err(ApiError::from)?;
+        let mut packer = Packer::new(parcel, share, self.key_field.as_deref(), self.limit, limits);
         let now = nodeyard_message::now().to_string();
-        let mut without_key = 0;
         let is_text = records.format() == Format::Text;
-        while let Some(record) = records.next_record()? {
+        while let Some(record) = records.next_record().map_err(ApiError::from)? {
             if is_text && self.key_field.is_some() {
-                return Err(ApiError::invalid("key names a field of JSON values, and this body is text"));
+                return Err(ApiError::invalid("key names a field of JSON values, and this body is text").into());
             }
-            let key = self
-                .key_field
-                .as_deref()
-                .and_then(|field| json::field(&record.value, field))
-                .filter(|&key| key != "null");
-            let quoted = key.filter(|key| !key.starts_with('"')).map(|key| json::quote(&json::group_key(key)));
-            let message = Packed {
-                key: quoted.as_deref().or(key).unwrap_or(Packed::EMPTY),
-                ..Packed::new(record.kind, &now, &record.value)
-            };
-            if message.size() > limits.message_bytes {
-                return Err(ApiError::in_line(record.line, PackError::TooLarge(limits.message_bytes)));
-            } else if parcel.bytes() > self.limit.packed_bytes() {
-                let cause = format!(
-                    "line {}: as messages, the body is more than {MAX_GROWTH} times max-body-size; send it in parts",
-                    record.line
-                );
-                return Err(ApiError::new(413, "too_large", cause));
-            } else if !share.try_cover(parcel.bytes() + message.size()) {
-                return Ok(None);
-            }
-            without_key += usize::from(self.key_field.is_some() && message.key == Packed::EMPTY);
-            parcel.push(message);
+            packer.push(record.line, Packed::new(record.kind, &now, &record.value))?;
         }
-        Ok(Some(Remarks { without_key, title: records.title().map(String::from) }))
+        Ok(Remarks { without_key: packer.without_key, title: records.title().map(String::from) })
     }
 
     fn digest(&self) -> String {
@@ -210,17 +166,10 @@ pub(super) async fn ingest(
         return Err(ApiError::invalid(format_args!("an Idempotency-Key is text of 1 to {MAX_IDEMPOTENCY_KEY} bytes")));
     }
     let body = app.bodies.receive(body, limit).await?;
-    let mut expected_bytes = 2 * body.stated_size().min(limit.bytes);
-    let upload = Arc::new(Upload { log, idempotency_key, body, format, csv, charset, key_field, limit });
-    let Stored { ingested, remarks } = loop {
-        let share = app.bodies.packed.share(expected_bytes).await;
-        let upload = upload.clone();
-        match app.blocking_at_once(move |runtime| upload.store(runtime, share)).await? {
-            Some(stored) => break stored,
-            // With all of the room, the next try cannot run out.
-            None => expected_bytes = usize::MAX,
-        }
-    };
+    let stated_bytes = body.stated_size();
+    let upload = Upload { log, idempotency_key, body, format, csv, charset, key_field, limit };
+    let Stored { ingested, remarks } =
+        with_room(&app, stated_bytes, move |runtime, share| upload.store(runtime, share)).await?;
     let as_warning = |title: String| format!("{:?} was taken for a title, and left out", json::excerpt(&title, 80));
     warnings.extend(remarks.title.map(as_warning));
     let without_key = Some(remarks.without_key).filter(|&count| count > 0);

@@ -10,6 +10,8 @@ mod hooks;
 mod ingest;
 mod logs;
 mod meta;
+mod otlp;
+mod packing;
 mod pages;
 mod plugin_routes;
 mod plugins;
@@ -50,6 +52,7 @@ fn for_clients() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(meta::health))
         .routes(routes!(meta::version))
         .routes(routes!(ingest::ingest))
+        .routes(routes!(otlp::export_logs))
         .routes(routes!(hooks::deliver))
 }
 

@@ -1,10 +1,10 @@
-//! URLs and headers with `{field}` and `<secret:NAME>` in them.
+//! URLs, headers and topics with `{field}` and `<secret:NAME>` in them.
 //!
 //! A template is cut up before anything is filled in, so no field can name a secret, and no secret a field.
 
 use std::borrow::Cow;
 
-use nodeyard_message::json;
+use nodeyard_message::{Packed, json};
 use nodeyard_sandbox::secrets::{self, RESERVED_IN_URLS, Secrets};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
@@ -13,8 +13,8 @@ const UNFIT_FOR_URLS: &AsciiSet =
     &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`').add(b'{').add(b'}').add(b'|').add(b'\\').add(b'^');
 const UNFIT_FOR_HEADERS: &AsciiSet = &CONTROLS.add(b'%');
 
-/// Why no request can be made.
-pub(super) enum Unfit {
+/// Why a template cannot be filled in.
+pub(crate) enum Unfit {
     Message(String),
     /// The operator must mend something, such as a secret.
     Settings(String),
@@ -26,7 +26,7 @@ enum Piece {
     Field(String),
 }
 
-pub(super) struct Template(Vec<Piece>);
+pub(crate) struct Template(Vec<Piece>);
 
 /// Gives a field's text. With no `value`, the template is only being tried out.
 fn field<'a>(value: Option<&'a str>, name: &str) -> Result<Cow<'a, str>, Unfit> {
@@ -116,5 +116,34 @@ impl Template {
             }
         }
         Ok(header)
+    }
+
+    /// An MQTT topic. A field stays within its level, and `{KEY}` may have several.
+    pub fn topic(&self, message: Option<Packed>, secrets: &Secrets) -> Result<String, Unfit> {
+        let mut topic = String::new();
+        for piece in &self.0 {
+            match piece {
+                Piece::Text(text) => topic += text,
+                Piece::Secret(name) => topic += &secret(secrets, name)?,
+                Piece::Field(name) if name == "KEY" => {
+                    let key = message.map_or("x".into(), |message| json::text(message.key));
+                    if key.is_empty() {
+                        return Err(Unfit::Message("the message has no KEY".into()));
+                    }
+                    topic += &key;
+                }
+                Piece::Field(name) => {
+                    for letter in field(message.map(|message| message.value), name)?.chars() {
+                        // Topics that begin with `$` are the broker's own.
+                        if "/+#%".contains(letter) || letter.is_control() || (letter == '$' && topic.is_empty()) {
+                            topic.extend(utf8_percent_encode(letter.encode_utf8(&mut [0; 4]), RESERVED_IN_URLS));
+                        } else {
+                            topic.push(letter);
+                        }
+                    }
+                }
+            }
+        }
+        Ok(topic)
     }
 }
