@@ -8,7 +8,7 @@ import pytest
 
 from harness import eventually, row
 from harness.cluster import name_of, owners
-from harness.driving import await_status, await_trouble, trouble_of
+from harness.driving import node_details, await_status, await_trouble, trouble_of
 from harness.monitoring import scrape
 
 VERSIONS = pytest.mark.parametrize("version", ["5", "3.1.1"])
@@ -170,7 +170,7 @@ def test_several_workers_and_several_topologies_each_get_a_message_once(server, 
     broker.publish_lines("site/a", range(100))
     await_acknowledgements(broker, 200)
     assert server.values("dst") == server.values("other") == list(range(100))
-    assert server.call("flow.p2", "dump_node", "in")["runs_in_worker"] == 0
+    assert node_details(server, "flow.p2", "in")["runs_in_worker"] == 0
 
 
 def test_the_session_moves_to_another_server_with_its_worker(pair, broker):

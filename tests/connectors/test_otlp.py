@@ -7,7 +7,7 @@ import resource
 import threading
 
 import pytest
-from opentelemetry._logs import SeverityNumber
+from opentelemetry.logs import SeverityNumber
 from opentelemetry.exporter.otlp.proto.http import Compression
 from opentelemetry.proto.collector.logs.v1.logs_service_pb2 import ExportLogsServiceRequest, ExportLogsServiceResponse
 
@@ -22,8 +22,11 @@ PROTOBUF, JSON = "application/x-protobuf", "application/json"
 
 
 @pytest.fixture(autouse=True)
-def no_proxy(monkeypatch):
+def direct_connections(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    # These would override the exporter's own `certificate_file`.
+    monkeypatch.delenv("REQUESTS_CA_BUNDLE", raising=False)
+    monkeypatch.delenv("CURL_CA_BUNDLE", raising=False)
 
 
 def post(server, body, content_type=JSON, **headers):
@@ -43,7 +46,8 @@ def as_protobuf(*bodies):
 @pytest.mark.parametrize(("listener", "compression"), [("management", "none"), ("client", "gzip")])
 def test_the_real_exporter_gives_a_struct_for_each_record(make_server, listener, compression):
     server = make_server().start("--client-listen", "127.0.0.1:0")
-    url = (server.url if listener == "management" else client_address(server)) + PATH + "?key=resource.service.name"
+    url = (server.url if listener == "management" else f"http://{client_address(server)}") + PATH
+    url += "?key=resource.service.name"
     attributes = {"order.id": 2**62, "paid": False, "total": 9.5, "tags": ["a", "é"], "raw": b"\xff"}
     with otel_logger(endpoint=url, headers=bearer(INGESTER), compression=Compression(compression)) as log:
         severity = {"severity_number": SeverityNumber.ERROR2, "severity_text": "Oops"}

@@ -4,7 +4,7 @@ import json
 import shlex
 from datetime import UTC, datetime
 
-from opentelemetry._logs import SeverityNumber
+from opentelemetry.logs import SeverityNumber
 
 from harness import INGESTER, eventually, free_port
 from harness.driving import await_status
@@ -45,6 +45,7 @@ def test_errors_from_opentelemetry_are_kept_in_postgresql(make_server, postgres,
     parts = recipe("Keep errors from OpenTelemetry in PostgreSQL")
     postgres.sql(parts["sql"])
     server = make_server().start(env={"NODEYARD_SECRET_DATABASE": postgres.url})
+    server.http.put("/v1/logs/apps").raise_for_status()
     run_recipe(server, parts["tsl"])
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     settings = parts["ini"].replace("https://logs.example.com", server.url).replace("TOKEN", INGESTER)

@@ -1,5 +1,6 @@
 """Shorthands for testing verbs, ingest and the client commands."""
 
+import json
 import subprocess
 from contextlib import contextmanager
 
@@ -120,12 +121,17 @@ def await_trouble(server, worker, node, text):
     return eventually(lambda: text in (found := trouble_of(server, worker, node)).get("text", "") and found)
 
 
+def node_details(server, worker, node):
+    _class, details = server.call(worker, "dump_node", node).split(" ", 1)
+    return json.loads(details)
+
+
 def await_status(server, worker, node, text):
     """Waits until a node's status, of any level, has this text."""
 
     def status():
         try:
-            return (server.call(worker, "dump_node", node).get("status") or {}).get("text", "")
+            return (node_details(server, worker, node).get("status") or {}).get("text", "")
         except CommandError:
             return ""
 
