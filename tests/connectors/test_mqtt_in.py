@@ -8,7 +8,7 @@ import pytest
 
 from harness import eventually, row
 from harness.cluster import name_of, owners
-from harness.driving import node_details, await_status, await_trouble, trouble_of
+from harness.driving import await_status, await_trouble, node_details, trouble_of
 from harness.monitoring import scrape
 
 VERSIONS = pytest.mark.parametrize("version", ["5", "3.1.1"])

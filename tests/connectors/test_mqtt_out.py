@@ -1,5 +1,6 @@
 """`Mqtt_Out` against a real Mosquitto."""
 
+import json
 import random
 import time
 
@@ -79,17 +80,17 @@ def test_a_message_is_held_until_it_is_acknowledged(server, broker):
 
 
 def test_a_topic_that_is_denied_waits_until_it_is_allowed(server, idle_broker):
-    (rules := idle_broker.folder / "rules").write_text("topic read #\n")
+    (rules := idle_broker.folder / "rules").write_text("topic read #\ntopic write open\n")
     broker = idle_broker.start(f"acl_file {rules}")
-    broker.watch("out")
-    publish(server, broker.url, "out")
-    server.ingest("src", [1, 2])
+    broker.watch("#")
+    publish(server, broker.url, "{to}")
+    server.ingest("src", [{"to": "open" if n < 5 else "closed", "n": n} for n in range(50)])
     await_trouble(server, "flow.p0", "out", "the broker refuses a message: not authorized")
-    broker.stop()
     rules.write_text("topic readwrite #\n")
-    broker.start()
+    broker.reload()
     server.drain()
-    assert first_of_each(broker) == [1, 2] and server.dead_letters() == []
+    numbers = [json.loads(payload)["n"] for _, payload in broker.collect()]
+    assert list(dict.fromkeys(numbers)) == list(range(50)) and server.dead_letters() == []
 
 
 def test_a_message_past_the_limit_of_the_broker_is_a_dead_letter(server, idle_broker):

@@ -7,8 +7,8 @@ import resource
 import threading
 
 import pytest
-from opentelemetry.logs import SeverityNumber
 from opentelemetry.exporter.otlp.proto.http import Compression
+from opentelemetry.logs import SeverityNumber
 from opentelemetry.proto.collector.logs.v1.logs_service_pb2 import ExportLogsServiceRequest, ExportLogsServiceResponse
 
 from harness import INGESTER, READER

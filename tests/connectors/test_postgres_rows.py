@@ -116,7 +116,7 @@ def test_names_and_values_never_become_sql(server, postgres, way):
     value = {"n": 1, 'b", c': attack, "select": "$1", attack: 1}
     write(server, postgres, [value], way, table="""'My Data.a"; DROP TABLE kept; --'""")
     assert postgres.sql('SELECT * FROM "My Data"."a""; DROP TABLE kept; --"') == [(1, attack, "$1")]
-    assert postgres.sql("SELECT * FROM kept") == []
+    assert postgres.column("SELECT count(*) FROM kept") == [0]
 
 
 def test_a_field_with_no_column_is_warned_of_until_it_has_one(server, postgres):

@@ -45,8 +45,6 @@ def test_errors_from_opentelemetry_are_kept_in_postgresql(make_server, postgres,
     parts = recipe("Keep errors from OpenTelemetry in PostgreSQL")
     postgres.sql(parts["sql"])
     server = make_server().start(env={"NODEYARD_SECRET_DATABASE": postgres.url})
-    server.http.put("/v1/logs/apps").raise_for_status()
-    run_recipe(server, parts["tsl"])
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     settings = parts["ini"].replace("https://logs.example.com", server.url).replace("TOKEN", INGESTER)
     for setting in shlex.split(settings):
@@ -54,5 +52,6 @@ def test_errors_from_opentelemetry_are_kept_in_postgresql(make_server, postgres,
     with otel_logger() as log:
         log.emit(body="fine", severity_number=SeverityNumber.INFO)
         log.emit(body="card declined", severity_number=SeverityNumber.ERROR, attributes={"order": 7})
+    run_recipe(server, parts["tsl"])
     postgres.await_rows("errors", 1)
     assert postgres.sql("SELECT service, body, attributes FROM errors") == [("shop", "card declined", {"order": 7})]

@@ -1,6 +1,7 @@
 """A real Mosquitto on loopback, and its own clients."""
 
 import getpass
+import signal
 import subprocess
 
 from harness.server import free_port
@@ -36,6 +37,9 @@ class Mosquitto:
     def output(self):
         path = self.folder / "output"
         return path.read_text(errors="replace") if path.exists() else ""
+
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
 
     def stop(self):
         """It saves its sessions."""

@@ -39,6 +39,7 @@ fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
         retain: spec.parse_named("retain")?.unwrap_or_default(),
         secrets: spec.graph.settings().secrets.clone(),
         link: None,
+        most_at_once: 1,
         finished: BTreeMap::new(),
     };
     if let Err(Unfit::Message(cause) | Unfit::Settings(cause)) = publisher.topic_of(None) {
@@ -53,6 +54,9 @@ struct Publisher {
     retain: bool,
     secrets: Arc<Secrets>,
     link: Option<(Link, Terms)>,
+    /// It begins at one on each connection, and grows with each acknowledgement. A broker that hangs up on a message
+    /// while more are on their way resets the connection, and its answers are lost, with the reason among them.
+    most_at_once: usize,
     /// The messages that need not be sent again if this try fails, each with the reason if it was refused.
     finished: BTreeMap<u64, Option<String>>,
 }
@@ -95,6 +99,7 @@ impl Publisher {
         let mut obstacle = None;
         loop {
             while obstacle.is_none()
+                && unacknowledged.len() < self.most_at_once
                 && let Some(&id) = free_ids.last()
                 && let Some((number, message)) = unsent.next()
             {
@@ -113,6 +118,7 @@ impl Publisher {
                     && let Some(number) = unacknowledged.remove(&id)
                 {
                     free_ids.push(id);
+                    self.most_at_once = self.most_at_once.saturating_add(1);
                     match verdict {
                         Verdict::Taken => drop(self.finished.insert(number, None)),
                         Verdict::BadMessage(reason) => drop(self.finished.insert(number, Some(reason))),
@@ -151,6 +157,7 @@ impl Connection for Publisher {
             return Ok(delivered);
         }
         let (link, terms) = self.broker.connect(None).await?;
+        self.most_at_once = 1;
         self.send_over(link, terms, parcels).await
     }
 }
