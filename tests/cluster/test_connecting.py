@@ -2,9 +2,8 @@ import json
 import socket
 import threading
 
-import trustme
-
 from harness import free_port
+from harness.authority import Authority
 from harness.cluster import refusal
 
 
@@ -17,15 +16,11 @@ def test_a_user_and_password_are_taken_from_the_url_and_never_shown(make_nats, m
 
 
 def test_tls_with_a_client_certificate(make_nats, make_server, tmp_path):
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    issued = authority.issue_cert("127.0.0.1")
-    issued.cert_chain_pems[0].write_to_path(certificate := tmp_path / "cert.pem")
-    issued.private_key_pem.write_to_path(key := tmp_path / "key.pem")
-    config = f'tls {{ cert_file: "{certificate}", key_file: "{key}", ca_file: "{tmp_path}/ca.pem", verify: true }}'
+    tls = Authority(tmp_path / "authority")
+    config = f'tls {{ cert_file: "{tls.cert}", key_file: "{tls.key}", ca_file: "{tls.root}", verify: true }}'
     url = make_nats(config=config).url
     assert "cannot connect to NATS" in refusal(tmp_path, "--store", url)
-    flags = ["--nats-ca-cert", tmp_path / "ca.pem", "--nats-cert", certificate, "--nats-key", key]
+    flags = ["--nats-ca-cert", tls.root, "--nats-cert", tls.cert, "--nats-key", tls.key]
     assert make_server().start("--store", url, *flags).ingest("a", [1]) == 1
 
 

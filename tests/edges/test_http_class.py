@@ -1,16 +1,15 @@
 """`Http`, against a webhook on loopback."""
 
 import json
-import ssl
 import threading
 import time
 from collections import Counter, defaultdict
 from urllib.parse import parse_qs, unquote, urlsplit
 
 import pytest
-import trustme
 
 from harness import Message, chain, eventually, nodeyard, row
+from harness.authority import Authority
 from harness.driving import await_trouble, commands, save_failure, trouble_of
 from harness.guests import numbered
 from harness.monitoring import scrape
@@ -226,17 +225,15 @@ def test_a_window_behind_a_waiting_node_waits_for_it(server, receiver):
 
 
 def test_https_needs_a_trusted_certificate(make_server, tmp_path):
-    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    receiver = Receiver(tls=context).start()
+    authority = Authority(tmp_path / "authority")
+    receiver = Receiver(tls=authority.serving()).start()
     try:
         server = make_server().start()
         send_to(server, receiver.url.replace("//", "//ann:p%40ss@"))
         server.ingest("src", [1])
         await_trouble(server, "flow.p0", "out", "--ca-cert")
         server.stop()
-        server.start("--ca-cert", tmp_path / "ca.pem")
+        server.start("--ca-cert", authority.root)
         assert receiver.values(1) == [1] and receiver.accepted[0].headers["Authorization"] == "Basic YW5uOnBAc3M="
     finally:
         receiver.close()

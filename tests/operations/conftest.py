@@ -1,9 +1,6 @@
-import ssl
-from types import SimpleNamespace
-
 import pytest
-import trustme
 
+from harness.authority import Authority
 from harness.network import client_address, plain_client
 
 
@@ -29,12 +26,4 @@ def stranger(server):
 
 @pytest.fixture
 def tls(tmp_path):
-    """Files of an authority and of its certificate for loopback, and `trust()`, a client's context."""
-    authority = trustme.CA()
-    issued = authority.issue_cert("127.0.0.1")
-    files = SimpleNamespace(ca=tmp_path / "ca.pem", cert=tmp_path / "cert.pem", key=tmp_path / "key.pem")
-    authority.cert_pem.write_to_path(files.ca)
-    issued.cert_chain_pems[0].write_to_path(files.cert)
-    issued.private_key_pem.write_to_path(files.key)
-    files.trust = lambda: ssl.create_default_context(cafile=files.ca)
-    return files
+    return Authority(tmp_path / "authority")

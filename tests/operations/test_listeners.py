@@ -65,7 +65,7 @@ def test_websockets_and_a_secure_cookie_work_over_tls(secured, tls):
 def test_our_clients_trust_a_private_authority_only_when_told_to(secured, tls):
     refused = secured.client("status", check=False)
     assert refused.returncode == 1 and "certificate" in refused.stderr and "--ca-cert" in refused.stderr
-    assert secured.client("status", "--ca-cert", tls.ca).returncode == 0
+    assert secured.client("status", "--ca-cert", tls.root).returncode == 0
 
 
 def test_unusable_tls_files_stop_the_start_and_are_named(tls, tmp_path):
@@ -73,7 +73,7 @@ def test_unusable_tls_files_stop_the_start_and_are_named(tls, tmp_path):
         (["--tls-cert", tls.cert], "--tls-key"),
         (["--tls-cert", "missing.pem", "--tls-key", tls.key], "missing.pem"),
         (["--tls-cert", tls.cert, "--tls-key", tls.cert], "--tls-key"),
-        (["--tls-cert", tls.ca, "--tls-key", tls.key], "--tls-key"),
+        (["--tls-cert", tls.root, "--tls-key", tls.key], "--tls-key"),
     ]:
         refused = nodeyard("serve", "--listen", "127.0.0.1:0", *flags, cwd=tmp_path, check=False)
         assert refused.returncode == 1 and cause in refused.stderr

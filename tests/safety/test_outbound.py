@@ -2,7 +2,6 @@
 
 import signal
 import socket
-import ssl
 import threading
 from contextlib import contextmanager, suppress
 from socketserver import StreamRequestHandler, ThreadingTCPServer
@@ -11,6 +10,7 @@ import pytest
 import trustme
 
 from harness import eventually
+from harness.authority import Authority
 from harness.guests import deed, install_unruly
 from harness.network import mock_server
 
@@ -20,12 +20,9 @@ NO_EXCEPTIONS = {"NO_PROXY": None, "no_proxy": None}
 @pytest.fixture
 def origin(tmp_path):
     """An HTTPS server. Its authority's certificate is in the file `ca`."""
-    authority = trustme.CA()
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
-    with mock_server(tls=context) as mock:
-        mock.ca = tmp_path / "ca.pem"
-        authority.cert_pem.write_to_path(mock.ca)
+    authority = Authority(tmp_path / "authority")
+    with mock_server(tls=authority.serving()) as mock:
+        mock.ca = authority.root
         yield mock
 
 
