@@ -103,6 +103,19 @@ def test_a_message_past_the_limit_of_the_broker_is_a_dead_letter(server, idle_br
     assert first_of_each(broker) == [1, 2]
 
 
+def test_giving_up_meets_the_message_that_the_broker_hangs_up_on(server, idle_broker):
+    broker = idle_broker.start("max_packet_size 2000")
+    broker.watch("out")
+    publish(server, broker.url, "out", "version=3.1.1")
+    server.ingest("src", [*range(10), "x" * 3000, 10, 11])
+    eventually(lambda: scrape(server).get(("connector_messages_total", "flow", "0", "out")) == 10)
+    await_trouble(server, "flow.p0", "out", "connection")
+    assert server.call("flow.p0", "give_up", "out") == {"dead_letters": 1}
+    server.drain()
+    assert [letter["message"][6].strip() for letter in server.dead_letters(1)] == ["x" * 3000]
+    assert first_of_each(broker) == list(range(12))
+
+
 def test_workers_have_client_ids_of_their_own_and_can_retain(server, broker):
     server.http.put("/v1/logs/src?partitions=3").raise_for_status()
     publish(server, broker.url, "state/{n}", "client=site", "retain=true", partitions=3)

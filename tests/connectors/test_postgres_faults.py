@@ -61,6 +61,19 @@ def test_a_commit_whose_answer_is_lost_is_not_repeated_and_keeps_its_dead_letter
     assert [letter["message"][6]["i"] for letter in server.dead_letters()] == [-1, -1]
 
 
+def test_giving_up_on_part_of_a_commit_that_is_in_doubt_does_not_repeat_the_rest(server, postgres):
+    postgres.sql(TABLE)
+    with Relay(postgres.port) as relay:
+        write(server, postgres.url.replace(str(postgres.port), str(relay.port)))
+        relay.lose_the_answer_to(b"COMMIT\0")
+        server.ingest("src", numbered(10))
+        assert relay.has_lost.wait(60)
+        assert server.call("flow.p0", "give_up", "out 3") == {"dead_letters": 3}
+        server.dead_letters(3)
+        server.restart()
+        assert_each_once(server, postgres, 10)
+
+
 def test_a_worker_that_moves_while_a_commit_is_in_doubt_repeats_nothing(pair, nats, postgres):
     postgres.sql(TABLE)
     with Relay(postgres.port) as relay:

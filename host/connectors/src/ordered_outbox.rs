@@ -3,7 +3,6 @@
 //! As in an [`Outbox`](crate::outbox::Outbox), messages are committed before they are sent. A try has all the first
 //! parcels that fit, and the next try waits until their release is committed. So only the last try can be in doubt.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -38,9 +37,24 @@ pub(crate) struct Delivered {
     pub warning: Option<String>,
 }
 
+/// How far a try came before it failed.
+#[derive(Default)]
+pub(crate) struct Progress {
+    /// The messages with lower numbers have arrived or are refused.
+    pub until: u64,
+    pub refusals: Vec<Refusal>,
+}
+
+type Outcome = Result<Delivered, (String, Progress)>;
+
 pub(crate) trait Connection: Send + 'static {
-    /// Makes one try, and connects if need be. After an error it is given the same parcels again, and perhaps more.
+    /// Makes one try, and connects if need be. After an error it is given what is left again, and perhaps more.
     fn send(&mut self, parcels: &[Parcel]) -> impl Future<Output = Result<Delivered, String>> + Send;
+
+    /// It is asked after an error. What is finished is let go, so that `give_up` meets the message that is in the way.
+    fn progress(&mut self, _parcels: &[Parcel]) -> Progress {
+        Progress::default()
+    }
 }
 
 /// The data in a parcel, each message with its number.
@@ -49,8 +63,9 @@ pub(crate) fn numbered(parcel: &Parcel) -> impl Iterator<Item = (u64, Packed<'_>
 }
 
 struct Try {
-    numbers: Range<u64>,
-    outcome: oneshot::Receiver<Result<Delivered, String>>,
+    /// The number after its last message's.
+    end: u64,
+    outcome: oneshot::Receiver<Outcome>,
     _task: Task,
 }
 
@@ -84,16 +99,17 @@ impl<C: Connection> OrderedOutbox<C> {
         self.released.is_some_and(|number| !held.is_committed(number))
     }
 
-    fn take_outcome(&mut self, numbers: Range<u64>, outcome: Result<Delivered, String>, cx: &mut NodeContext) {
+    fn take_outcome(&mut self, end: u64, outcome: Outcome, cx: &mut NodeContext) {
         self.figures.connections.store(outcome.is_ok().into(), Relaxed);
         match outcome {
             Ok(Delivered { refusals, status, warning }) => {
-                self.release(numbers, refusals, cx);
+                self.release(end, refusals, cx);
                 self.backoff = Backoff::default();
                 self.probe_at = Instant::now() + PROBE_EVERY;
                 show_link(&status, warning.as_deref(), cx);
             }
-            Err(cause) => {
+            Err((cause, Progress { until, refusals })) => {
+                self.release(until, refusals, cx);
                 self.resting_until = Instant::now() + self.backoff.next(None);
                 self.probe_at = self.resting_until;
                 cx.held.wait(&cause);
@@ -102,9 +118,13 @@ impl<C: Connection> OrderedOutbox<C> {
     }
 
     /// It goes by numbers, since an operator may have split a parcel or taken it away meanwhile.
-    fn release(&mut self, numbers: Range<u64>, mut refusals: Vec<Refusal>, cx: &mut NodeContext) {
+    fn release(&mut self, end: u64, mut refusals: Vec<Refusal>, cx: &mut NodeContext) {
         refusals.sort_by_key(|refusal| refusal.number);
-        while let Some(parcel) = { cx.held.parcels().next().filter(|first| first.number < numbers.end).cloned() } {
+        while let Some(parcel) = { cx.held.parcels().next().filter(|first| first.number < end).cloned() } {
+            if parcel.end() > end {
+                cx.held.cut(parcel.number, end);
+                continue;
+            }
             cx.held.release(parcel.number);
             self.released = Some(parcel.number);
             cx.turn.origin.clone_from(&parcel.origin);
@@ -138,13 +158,15 @@ impl<C: Connection> OrderedOutbox<C> {
         if due > now || self.is_release_uncommitted(cx.held) || (parcels.is_empty() && !cx.held.is_empty()) {
             return Ok(Next::At(due.max(now)));
         }
-        let numbers = parcels.first().zip(parcels.last()).map_or(0..0, |(first, last)| first.number..last.end());
+        let end = parcels.last().map_or(0, Parcel::end);
         let (reporter, outcome) = oneshot::channel();
         let connection = self.connection.clone();
         let task = sockets::spawn(cx, async move {
-            let _ = reporter.send(connection.lock().await.send(&parcels).await);
+            let mut connection = connection.lock().await;
+            let outcome = connection.send(&parcels).await;
+            let _ = reporter.send(outcome.map_err(|cause| (cause, connection.progress(&parcels))));
         })?;
-        self.under_way = Some(Try { numbers, outcome, _task: task });
+        self.under_way = Some(Try { end, outcome, _task: task });
         self.tries += 1;
         Ok(Next::Idle)
     }
@@ -170,7 +192,7 @@ impl<C: Connection> Node for OrderedOutbox<C> {
     fn poll(&mut self, cx: &mut NodeContext) -> Result<Next, Halt> {
         if let Some(mut begun) = self.under_way.take() {
             match begun.outcome.try_recv() {
-                Ok(outcome) => self.take_outcome(begun.numbers, outcome, cx),
+                Ok(outcome) => self.take_outcome(begun.end, outcome, cx),
                 Err(oneshot::error::TryRecvError::Closed) => return Err(cx.halt("its sending has ended unfinished")),
                 Err(oneshot::error::TryRecvError::Empty) => {
                     self.under_way = Some(begun);

@@ -13,7 +13,7 @@ use nodeyard_sandbox::secrets::Secrets;
 use super::link::{self, Broker, Link, PATIENCE};
 use super::packets::{Incoming, Outgoing, Terms, Verdict};
 use super::payload;
-use crate::ordered_outbox::{Connection, Delivered, OrderedOutbox, Refusal, numbered};
+use crate::ordered_outbox::{Connection, Delivered, OrderedOutbox, Progress, Refusal, numbered};
 use crate::sockets::within;
 use crate::template::{Template, Unfit};
 
@@ -136,9 +136,14 @@ impl Publisher {
         sent.map_err(|cause| format!("{}: {cause}", link.place))?;
         let status = format!("connected to {}", link.place);
         self.link = Some((link, terms));
-        let finished = std::mem::take(&mut self.finished).into_iter();
-        let refusals = finished.filter_map(|(number, reason)| Some(Refusal { number, reason: reason? })).collect();
-        Ok(Delivered { refusals, status, warning: None })
+        Ok(Delivered { refusals: self.take_refusals(u64::MAX), status, warning: None })
+    }
+
+    /// Forgets the finished messages before this one.
+    fn take_refusals(&mut self, until: u64) -> Vec<Refusal> {
+        let later = self.finished.split_off(&until);
+        let finished = std::mem::replace(&mut self.finished, later).into_iter();
+        finished.filter_map(|(number, reason)| Some(Refusal { number, reason: reason? })).collect()
     }
 }
 
@@ -159,5 +164,11 @@ impl Connection for Publisher {
         let (link, terms) = self.broker.connect(None).await?;
         self.most_at_once = 1;
         self.send_over(link, terms, parcels).await
+    }
+
+    fn progress(&mut self, parcels: &[Parcel]) -> Progress {
+        let numbers = parcels.iter().flat_map(numbered).map(|(number, _)| number);
+        let until = numbers.take_while(|number| self.finished.contains_key(number)).last().map_or(0, |last| last + 1);
+        Progress { until, refusals: self.take_refusals(until) }
     }
 }

@@ -5,14 +5,38 @@
 
 use std::collections::BTreeMap;
 
+use nodeyard_graph::held::Parcel;
+use serde::{Deserialize, Serialize};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
 use super::connect::Failure;
 use crate::ordered_outbox::Refusal;
 
-/// By each parcel's identity, the messages in it that were refused.
-pub(super) type Written = BTreeMap<String, Vec<Refusal>>;
+/// What one transaction had. It goes by parcels' tokens, which stay the same when `give_up` splits one.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Written {
+    /// For each token, the number after its last message's.
+    #[serde(default)]
+    ends: BTreeMap<u128, u64>,
+    /// They are sorted by number.
+    #[serde(default)]
+    pub refusals: Vec<Refusal>,
+}
+
+impl Written {
+    pub fn new(parcels: &[Parcel], mut refusals: Vec<Refusal>) -> Self {
+        refusals.sort_by_key(|refusal| refusal.number);
+        Self { ends: parcels.iter().map(|parcel| (parcel.token, parcel.end())).collect(), refusals }
+    }
+
+    /// `None` if the transaction did not have this parcel.
+    pub fn refusals_in(&self, parcel: &Parcel) -> Option<&[Refusal]> {
+        let first_from = |number| self.refusals.partition_point(|refusal| refusal.number < number);
+        let was_written = self.ends.get(&parcel.token).is_some_and(|&end| parcel.end() <= end);
+        was_written.then(|| &self.refusals[first_from(parcel.number)..first_from(parcel.end())])
+    }
+}
 
 pub(super) struct Position {
     /// It is unlike that of any other node.

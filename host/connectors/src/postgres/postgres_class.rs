@@ -108,24 +108,25 @@ impl Sink {
         }
 
         self.begin(client).await?;
-        let mut earlier = within(self.patience, self.position.lock(client, &positions)).await?;
+        let earlier = within(self.patience, self.position.lock(client, &positions)).await?;
         let mut rows = Rows::new(&layout);
         let mut refusals = Vec::new();
         for parcel in parcels {
-            match earlier.remove(&parcel.identity()) {
-                Some(refused_then) => refusals.extend(refused_then),
+            match earlier.refusals_in(parcel) {
+                Some(refused_then) => refusals.extend_from_slice(refused_then),
                 None => refusals.extend(numbered(parcel).filter_map(|(number, message)| {
                     rows.add(number, message).err().map(|reason| Refusal { number, reason })
                 })),
             }
         }
         refusals.extend(writing::write(client, &rows, self.patience).await?);
-        within(self.patience, self.position.advance(client, &positions, &by_parcel(parcels, &mut refusals))).await?;
+        let written = Written::new(parcels, refusals);
+        within(self.patience, self.position.advance(client, &positions, &written)).await?;
         self.run(client, "COMMIT").await?;
         if !rows.unplaced.is_empty() {
             self.unplaced = rows.unplaced;
         }
-        Ok(refusals)
+        Ok(written.refusals)
     }
 
     async fn send_over(&mut self, session: Session, parcels: &[Parcel]) -> Result<Delivered, String> {
@@ -137,13 +138,6 @@ impl Sink {
         let warning = format!("the table {} has no column for these fields, which are left out: {fields}", self.table);
         Ok(Delivered { refusals, status, warning: (!self.unplaced.is_empty()).then_some(warning) })
     }
-}
-
-fn by_parcel(parcels: &[Parcel], refusals: &mut [Refusal]) -> Written {
-    refusals.sort_by_key(|refusal| refusal.number);
-    let first_from = |number| refusals.partition_point(|refusal| refusal.number < number);
-    let of = |parcel: &Parcel| refusals[first_from(parcel.number)..first_from(parcel.end())].to_vec();
-    parcels.iter().map(|parcel| (parcel.identity(), of(parcel))).collect()
 }
 
 impl Connection for Sink {

@@ -134,6 +134,16 @@ impl Held {
         }
     }
 
+    /// Makes two parcels out of one, in its place. The second begins with the message numbered `at`.
+    pub fn cut(&mut self, number: u64, at: u64) {
+        let Some(whole) = self.release(number) else { return };
+        let size = (at - number) as usize;
+        let (first, second): (Batch, Batch) =
+            (whole.batch.iter().take(size).collect(), whole.batch.iter().skip(size).collect());
+        self.insert(Parcel { batch: first.into(), ..whole.clone() });
+        self.insert(Parcel { number: at, batch: second.into(), ..whole });
+    }
+
     /// Whether a restart would find this parcel, so that it is safe to act on it outside.
     pub fn is_committed(&self, number: u64) -> bool {
         !self.graph.is_uncommitted(&self.key(number))

@@ -12,7 +12,7 @@ pub struct Parcel {
     /// That of its first message. The others count on from it.
     pub number: u64,
     /// Together with a number, this is unlike that of any other message anywhere.
-    pub(super) token: u128,
+    pub token: u128,
     pub origin: Option<Origin>,
     pub batch: Arc<Batch>,
 }
