@@ -26,4 +26,4 @@ def stranger(server):
 
 @pytest.fixture
 def tls(tmp_path):
-    return Authority(tmp_path / "authority")
+    return Authority(tmp_path)

@@ -10,7 +10,12 @@ from harness import ADMIN, INGESTER, READER, nodeyard
 from harness.network import bearer, client_address, plain_client, websocket
 from harness.wire import EventStream
 
-FOR_CLIENTS = {("get", "/health"), ("get", "/version"), ("post", "/v1/logs/{name}")}
+FOR_CLIENTS = {
+    ("post", "/v1/otlp/{name}/v1/logs"),
+    ("get", "/health"),
+    ("get", "/version"),
+    ("post", "/v1/logs/{name}"),
+}
 
 
 @pytest.mark.parametrize("prefix", ["", "/wp-json/newspack-nodes"])

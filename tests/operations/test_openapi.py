@@ -67,6 +67,8 @@ def test_every_operation_answers_as_documented(server, document):
     call(200, "get", "/v1/logs/{name}", "src", params={"partition": 0, "position": "start", "limit": 1})
     retention = {"segment_size": "1MiB", "num_segments": 2, "max_lifespan": "7d", "max_size": "1KiB"}
     assert call(200, "put", "/v1/logs/{name}", "src", params=retention).json()["warnings"]
+    call(200, "post", "/v1/otlp/{name}/v1/logs", "src", json={}, params={"key": "severity"})
+    call(415, "post", "/v1/otlp/{name}/v1/logs", "src", content="text")
     call(200, "get", "/v1/logs")
     call(409, "delete", "/v1/logs/{name}", "src")
     call(200, "delete", "/v1/logs/{name}", "new")
