@@ -1,5 +1,6 @@
 //! The classes that reach outside the store, with a folder for each kind of system.
 
+mod arguments;
 mod binary;
 mod endpoint;
 pub mod files;

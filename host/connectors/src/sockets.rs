@@ -3,16 +3,21 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use nodeyard_graph::CommandError;
-use nodeyard_graph::node::{Halt, NodeContext, NodeSpec};
+use nodeyard_graph::node::{Halt, NodeContext};
 use tokio::runtime::{Builder, Runtime};
-use tokio::task::AbortHandle;
+use tokio::task::{AbortHandle, JoinHandle};
 
 static THREADS: LazyLock<std::io::Result<Runtime>> =
     LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).thread_name("connectors").enable_all().build());
 
 /// Dropping it ends the work.
 pub(crate) struct Task(AbortHandle);
+
+impl Task {
+    pub fn of<T>(work: &JoinHandle<T>) -> Self {
+        Self(work.abort_handle())
+    }
+}
 
 impl Drop for Task {
     fn drop(&mut self) {
@@ -31,7 +36,7 @@ pub(crate) fn spawn(cx: &NodeContext, work: impl Future<Output = ()> + Send + 's
         work.await;
         signal.wake();
     });
-    Ok(Task(task.abort_handle()))
+    Ok(Task::of(&task))
 }
 
 /// For work that must itself notice when its node is gone, since it has something to finish then.
@@ -47,10 +52,4 @@ pub(crate) async fn within<T, E: From<String>>(
 ) -> Result<T, E> {
     let outcome = tokio::time::timeout(patience, exchange).await;
     outcome.unwrap_or_else(|_| Err(format!("no answer within {patience:?}").into()))
-}
-
-/// A node's argument `timeout`.
-pub(crate) fn timeout_of(spec: &NodeSpec) -> Result<Duration, CommandError> {
-    let seconds = spec.parse_named("timeout")?.filter(|seconds| (0.001..=3600.0).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or_else(|| CommandError::usage("timeout must be 0.001 to 3600 seconds"))
 }

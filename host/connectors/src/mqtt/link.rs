@@ -123,6 +123,10 @@ fn lengths(bytes: &[u8]) -> Result<Option<(usize, usize)>, String> {
     if bytes.len() > 4 { Err("its answer is not MQTT".into()) } else { Ok(None) }
 }
 
+fn lost(error: std::io::Error) -> String {
+    format!("the connection is lost: {error}")
+}
+
 impl Link {
     /// After an error nothing is queued, and the link can still be used.
     pub fn queue(&mut self, packet: Outgoing) -> Result<(), String> {
@@ -130,7 +134,6 @@ impl Link {
     }
 
     pub async fn flush(&mut self) -> Result<(), String> {
-        let lost = |error: std::io::Error| format!("the connection is lost: {error}");
         while !self.unsent.is_empty() {
             within(PATIENCE, async { self.stream.write_buf(&mut self.unsent).await.map_err(lost) }).await?;
         }
@@ -147,7 +150,7 @@ impl Link {
             match self.stream.read_buf(&mut self.received).await {
                 Ok(0) => return Err("the broker has closed the connection".into()),
                 Ok(_) => {}
-                Err(error) => return Err(format!("the connection is lost: {error}")),
+                Err(error) => return Err(lost(error)),
             }
         }
     }

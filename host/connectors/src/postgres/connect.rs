@@ -10,7 +10,7 @@ use tokio_postgres::config::SslMode;
 use tokio_postgres::{Client, Config, NoTls};
 
 use crate::endpoint::{Address, Schemes, decoded};
-use crate::sockets::within;
+use crate::sockets::{Task, within};
 
 pub(super) const SCHEMES: Schemes = &[("postgres", 5432), ("postgresql", 5432)];
 const CONNECT_PATIENCE: Duration = Duration::from_secs(30);
@@ -105,7 +105,7 @@ impl Settings {
         within(CONNECT_PATIENCE, async {
             let stream = self.open_stream(address, outbound).await?;
             let (client, connection) = self.config.connect_raw(stream, NoTls).await?;
-            Ok(Session { client, place: address.host_and_port(), driver: tokio::spawn(connection).abort_handle() })
+            Ok(Session { client, place: address.host_and_port(), _driver: Task::of(&tokio::spawn(connection)) })
         })
         .await
     }
@@ -116,11 +116,5 @@ pub(super) struct Session {
     pub client: Client,
     /// The server's host and port.
     pub place: String,
-    driver: tokio::task::AbortHandle,
-}
-
-impl Drop for Session {
-    fn drop(&mut self) {
-        self.driver.abort();
-    }
+    _driver: Task,
 }

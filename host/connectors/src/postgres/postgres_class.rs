@@ -14,10 +14,11 @@ use super::position::{self, Position, Written};
 use super::rows::{Layout, Rows};
 use super::table::Table;
 use super::writing;
+use crate::arguments::timeout_of;
 use crate::endpoint::Endpoint;
 use crate::identity::lasting_token;
 use crate::ordered_outbox::{Connection, Delivered, OrderedOutbox, Refusal, numbered};
-use crate::sockets::{timeout_of, within};
+use crate::sockets::within;
 
 pub(super) fn class() -> Builtin {
     let description = "Writes each struct as a row, exactly once. Fields go into the columns of their names. A row \

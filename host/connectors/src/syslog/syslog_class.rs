@@ -17,6 +17,7 @@ use serde_json::{Value, json};
 
 use super::listener::{Line, Listener};
 use super::tls::{self, Certificate};
+use crate::arguments::count_up_to;
 use crate::inbox::{Arrival, Inbox};
 use crate::sockets::{self, Task};
 use crate::standby::Standby;
@@ -48,11 +49,6 @@ fn touches(words: &[String]) -> Vec<Touch> {
     let parts = ["cert", "key"].into_iter().flat_map(|name| named_words(&class, words, name));
     let files = parts.filter(|word| tls::is_file(word)).map(|file| Touch::new(Access::ReadFile, file));
     files.chain([Touch::new(Access::Listen, &words[0])]).collect()
-}
-
-fn count_up_to(most: usize, name: &str, spec: &NodeSpec) -> Result<usize, CommandError> {
-    let count = spec.parse_named(name)?.filter(|count| (1..=most).contains(count));
-    count.ok_or_else(|| CommandError::usage(format_args!("{name} must be 1 to {most}")))
 }
 
 fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {

@@ -12,8 +12,8 @@ use nodeyard_message::schema::{Argument, Class};
 use super::answer::Reading;
 use super::client::Client;
 use super::request::{BodyFormat, Header, Recipe};
+use crate::arguments::{count_up_to, timeout_of};
 use crate::outbox::{Destination, Outbox, Outcome, Pace, Try};
-use crate::sockets::timeout_of;
 use crate::template::{Template, Unfit};
 
 const DEFAULT_BATCH: usize = 500;
@@ -111,9 +111,7 @@ fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
         _ => BodyFormat::Value,
     };
     let parcel_messages = if format == BodyFormat::Value { 1 } else { batch.unwrap_or(DEFAULT_BATCH) };
-    let concurrency = spec.parse_named("concurrency")?.filter(|count| (1..=MAX_CONCURRENCY).contains(count));
-    let concurrency =
-        concurrency.ok_or_else(|| CommandError::usage(format_args!("concurrency must be 1 to {MAX_CONCURRENCY}")))?;
+    let concurrency = count_up_to(MAX_CONCURRENCY, "concurrency", spec)?;
     let patience = timeout_of(spec)?;
     let recipe = recipe(spec, format)?;
     let reading = reading(spec)?;

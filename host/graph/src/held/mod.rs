@@ -129,8 +129,7 @@ impl Held {
     pub fn split(&mut self, number: u64, size: usize) {
         let Some(whole) = self.release(number) else { return };
         for start in (0..whole.batch.len()).step_by(size) {
-            let part: Batch = (start..start + size).filter_map(|index| whole.batch.get(index)).collect();
-            self.insert(Parcel { number: number + start as u64, batch: part.into(), ..whole.clone() });
+            self.insert(whole.part(start..start + size));
         }
     }
 
@@ -138,10 +137,8 @@ impl Held {
     pub fn cut(&mut self, number: u64, at: u64) {
         let Some(whole) = self.release(number) else { return };
         let size = (at - number) as usize;
-        let (first, second): (Batch, Batch) =
-            (whole.batch.iter().take(size).collect(), whole.batch.iter().skip(size).collect());
-        self.insert(Parcel { batch: first.into(), ..whole.clone() });
-        self.insert(Parcel { number: at, batch: second.into(), ..whole });
+        self.insert(whole.part(0..size));
+        self.insert(whole.part(size..whole.batch.len()));
     }
 
     /// Whether a restart would find this parcel, so that it is safe to act on it outside.

@@ -1,5 +1,6 @@
 //! Some held messages that belong together, and their stored form.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use nodeyard_message::{Batch, Packed};
@@ -33,6 +34,13 @@ impl Parcel {
     /// The number after its last message's.
     pub fn end(&self) -> u64 {
         self.number + self.batch.len() as u64
+    }
+
+    /// The messages at these places, as far as it has them. They keep their numbers and their token.
+    pub(super) fn part(&self, places: Range<usize>) -> Self {
+        let number = self.number + places.start as u64;
+        let batch: Batch = places.filter_map(|place| self.batch.get(place)).collect();
+        Self { number, batch: batch.into(), ..self.clone() }
     }
 
     pub(super) fn encode(&self) -> String {

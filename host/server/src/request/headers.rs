@@ -8,8 +8,14 @@ pub(crate) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     std::str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
 
+/// Content-Type without its parameters, in lower case. It is empty if there is none.
+pub(crate) fn media_type(headers: &HeaderMap) -> String {
+    let value = text(headers, "content-type").unwrap_or_default();
+    value.split(';').next().unwrap_or_default().trim().to_lowercase()
+}
+
 pub(crate) struct ContentType {
-    /// The media type, in lower case.
+    /// See [`media_type`].
     pub media: String,
     pub charset: Option<Charset>,
 }
@@ -26,12 +32,13 @@ pub(crate) fn content_type(headers: &HeaderMap) -> Result<ContentType, ApiError>
         ));
     }
     let value = text(headers, "content-type").unwrap_or_default().to_lowercase();
-    let mut parts = value.split(';').map(str::trim);
-    let media = parts.next().unwrap_or_default().into();
-    let charset = parts
+    let charset = value
+        .split(';')
+        .skip(1)
+        .map(str::trim)
         .find_map(|part| part.strip_prefix("charset="))
         .map(|name| Charset::named(name.trim_matches('"')))
         .transpose();
     let charset = charset.map_err(|error| ApiError::new(415, "unsupported_charset", error))?;
-    Ok(ContentType { media, charset })
+    Ok(ContentType { media: media_type(headers), charset })
 }

@@ -27,6 +27,11 @@ impl Parameters {
         self.all(name).last().map(String::as_str)
     }
 
+    /// An empty value counts as none.
+    pub fn given(&self, name: &str) -> Option<&str> {
+        self.text(name).filter(|value| !value.is_empty())
+    }
+
     pub fn parse<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, ApiError> {
         let parse = |value: &str| {
             value

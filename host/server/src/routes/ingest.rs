@@ -48,10 +48,11 @@ fn format_of(media: &str) -> Result<Option<Format>, ApiError> {
 }
 
 fn table_options(parameters: &Parameters, warnings: &mut Vec<String>) -> Result<Option<CsvOptions>, ApiError> {
-    let given = |name| parameters.text(name).filter(|value| !value.is_empty());
-    match given("format").map(str::to_lowercase).as_deref() {
+    match parameters.given("format").map(str::to_lowercase).as_deref() {
         Some(format @ ("csv" | "tsv")) => {
-            CsvOptions::new(format == "tsv", given("separator"), given("columns")).map(Some).map_err(ApiError::invalid)
+            CsvOptions::new(format == "tsv", parameters.given("separator"), parameters.given("columns"))
+                .map(Some)
+                .map_err(ApiError::invalid)
         }
         Some(other) => {
             warnings.push(format!("format is csv or tsv, so {:?} was ignored", json::excerpt(other, 80)));
@@ -158,7 +159,7 @@ pub(super) async fn ingest(
     let mut warnings = Vec::new();
     let csv = table_options(&parameters, &mut warnings)?;
     let format = if csv.is_some() { Some(Format::Csv) } else { format_of(&media)? };
-    let key_field = parameters.text("key").filter(|field| !field.is_empty()).map(String::from);
+    let key_field = parameters.given("key").map(String::from);
     let idempotency_key = headers::text(&headers, "idempotency-key").map(String::from);
     if headers.contains_key("idempotency-key")
         && idempotency_key.as_ref().is_none_or(|key| !(1..=MAX_IDEMPOTENCY_KEY).contains(&key.len()))

@@ -115,9 +115,8 @@ pub(super) async fn export_logs(
     headers: HeaderMap,
     body: Body,
 ) -> Response {
-    let media = headers::text(&headers, "content-type").and_then(|value| value.split(';').next()).unwrap_or_default();
-    let encoding = Encoding::of(&media.trim().to_lowercase()).unwrap_or(Encoding::Json);
-    let key = parameters.text("key").filter(|field| !field.is_empty());
+    let encoding = Encoding::of(&headers::media_type(&headers)).unwrap_or(Encoding::Json);
+    let key = parameters.given("key");
     let answer = match caller.require_for_log(Role::Ingest, &log) {
         Ok(()) => receive(&app, log, key, &headers, body).await,
         Err(refusal) => Err(refusal),
