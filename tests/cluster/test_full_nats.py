@@ -89,6 +89,8 @@ def test_retention_frees_it(nats, server):
     configure(server, "big", num_segments=1, max_lifespan=6)
     acknowledged = fill(nats, server)
     eventually(lambda: listed(server)["big"]["size"] < 400_000)
+    # Segments expire at different times, and NATS gets their bytes back a moment after the log has let them go.
+    eventually(lambda: nats.servers[0].stored_bytes() < 1_000_000)
     check_recovered(server)
     kept = server.values("big")
     assert kept == acknowledged[-len(kept) :]
