@@ -64,8 +64,7 @@ impl Answer {
             return Err(PackError::TooLarge(limits.message_bytes).to_string());
         }
         let media = self.header(CONTENT_TYPE).unwrap_or_default().to_lowercase();
-        let label = media.split(';').find_map(|part| part.trim().strip_prefix("charset="));
-        let charset = label.and_then(|label| Charset::named(label.trim_matches('"')).ok());
+        let charset = Charset::of_content_type(&media).ok().flatten();
         let text = input::decode(&bytes, charset).map_err(|error| error.to_string())?;
         let as_value = |text: &str| {
             json::validated_line(text, limits.json_depth).map(String::from).map_err(|error| error.to_string())

@@ -142,9 +142,7 @@ impl Hook {
             return Err(self.too_large());
         }
         let media = header(headers, "content-type").unwrap_or_default().to_lowercase();
-        let label = media.split(';').find_map(|part| part.trim().strip_prefix("charset="));
-        let charset =
-            label.map(|label| Charset::named(label.trim_matches('"'))).transpose().map_err(|error| invalid(&error))?;
+        let charset = Charset::of_content_type(&media).map_err(|error| invalid(&error))?;
         let text = input::decode(&bytes, charset).map_err(|error| invalid(&error))?;
         let is_declared_json =
             media.split(';').next().is_some_and(|media| media.trim().ends_with("/json") || media.contains("+json"));

@@ -21,6 +21,13 @@ impl Charset {
         found.map(Self).ok_or_else(|| InputError::UnknownCharset(label.into()))
     }
 
+    /// The charset that a Content-Type names, if any. `value` is the whole of it, or only its parameters.
+    pub fn of_content_type(value: &str) -> Result<Option<Self>, InputError> {
+        let value = value.to_lowercase();
+        let label = value.split(';').find_map(|part| part.trim().strip_prefix("charset="));
+        label.map(|label| Self::named(label.trim_matches('"'))).transpose()
+    }
+
     /// The charset of a text that begins with `head`, and the length of its
     /// byte-order mark. A mark outranks what was declared; with neither it is UTF-8.
     pub fn detect(head: &[u8], declared: Option<Self>) -> Result<(Self, usize), InputError> {

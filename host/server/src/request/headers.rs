@@ -31,14 +31,8 @@ pub(crate) fn content_type(headers: &HeaderMap) -> Result<ContentType, ApiError>
             format_args!("Content-Encoding {encoding:?} is not supported; use gzip or none"),
         ));
     }
-    let value = text(headers, "content-type").unwrap_or_default().to_lowercase();
-    let charset = value
-        .split(';')
-        .skip(1)
-        .map(str::trim)
-        .find_map(|part| part.strip_prefix("charset="))
-        .map(|name| Charset::named(name.trim_matches('"')))
-        .transpose();
-    let charset = charset.map_err(|error| ApiError::new(415, "unsupported_charset", error))?;
+    let (_, parameters) = text(headers, "content-type").and_then(|value| value.split_once(';')).unwrap_or_default();
+    let charset =
+        Charset::of_content_type(parameters).map_err(|error| ApiError::new(415, "unsupported_charset", error))?;
     Ok(ContentType { media: media_type(headers), charset })
 }

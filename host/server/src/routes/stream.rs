@@ -122,7 +122,7 @@ impl Source for Messages {
 
 /// The protocol has a stream open even if `positions` as a whole is of no use, so that is only warned of.
 fn positions(names: &[String], parameters: &Parameters, warnings: &mut Vec<String>) -> Value {
-    let Some(text) = parameters.text("positions").filter(|text| !text.is_empty()) else { return Value::Null };
+    let Some(text) = parameters.given("positions") else { return Value::Null };
     match serde_json::from_str(text) {
         Ok(Value::Object(members)) => {
             let strangers = members.keys().filter(|name| !names.contains(name));
