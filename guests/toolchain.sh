@@ -9,6 +9,7 @@ NODEYARD_CACHE=${NODEYARD_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/nodeyard}
 GUEST_BUILDS=$NODEYARD_CACHE/guest-target
 # shellcheck disable=SC2034 # for the scripts that source this one
 GUEST_OUTPUT=$GUEST_BUILDS/$GUEST_TARGET/release
+DEBIAN_GUEST_PACKAGES=(rustc-web cargo-web rust-web-src rust-web-clippy wasi-libc)
 guest_env=()
 
 as_root() {
@@ -39,6 +40,15 @@ has_guest_target() {
     [ -d "$(rustc --print sysroot)/lib/rustlib/$GUEST_TARGET/lib" ]
 }
 
+# Whether rustup has the target, or can add it. It is not asked again once Debian's has been built.
+can_use_rustup() {
+    [ "${NODEYARD_GUEST_TOOLCHAIN:-}" != debian ] || return 1
+    if ! has_guest_target && ! compgen -G "$NODEYARD_CACHE/sysroot-$GUEST_TARGET-*" >/dev/null; then
+        timeout 120 rustup target add "$GUEST_TARGET" >/dev/null 2>&1 || true
+    fi
+    has_guest_target
+}
+
 build_sysroot() {
     local sysroot=$1 scratch lib
     scratch=$(mktemp -d)
@@ -60,7 +70,7 @@ use_debian_toolchain() {
         echo "no $GUEST_TARGET target; install it with: rustup target add $GUEST_TARGET" >&2
         return 1
     fi
-    need_packages rustc-web cargo-web rust-web-src rust-web-clippy wasi-libc
+    need_packages "${DEBIAN_GUEST_PACKAGES[@]}"
     local sysroot tools
     sysroot=$NODEYARD_CACHE/sysroot-$GUEST_TARGET-$(/usr/bin/rustc -V | cut -d' ' -f2)
     [ -d "$sysroot" ] || build_sysroot "$sysroot"
@@ -82,12 +92,7 @@ find_guest_toolchain() {
     guest_flags+=" $(printf -- '--remap-path-prefix=%s=crates ' "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*)"
     guest_flags+=" --remap-path-prefix=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)=nodeyard"
     guest_clippy=cargo-clippy
-    if [ "${NODEYARD_GUEST_TOOLCHAIN:-}" != debian ] && ! has_guest_target && ! compgen -G "$NODEYARD_CACHE/sysroot-$GUEST_TARGET-*" >/dev/null; then
-        timeout 120 rustup target add "$GUEST_TARGET" >/dev/null 2>&1 || true
-    fi
-    if [ "${NODEYARD_GUEST_TOOLCHAIN:-}" = debian ] || ! has_guest_target; then
-        use_debian_toolchain
-    fi
+    can_use_rustup || use_debian_toolchain
     guest_env+=("$(target_variable RUSTFLAGS)=$guest_flags")
 }
 

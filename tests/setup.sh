@@ -1,33 +1,32 @@
 # shellcheck shell=bash
 # Sourced from the repository's root. Installs what the tests and linters need
 # into $NODEYARD_CACHE, skipping what is there already, and puts it on PATH.
+# A script that needs other programs first lists them in the array more_commands, each as COMMAND:PACKAGE.
 
 # shellcheck source=guests/toolchain.sh
 . guests/toolchain.sh
 
-# Each argument is COMMAND:PACKAGE. Installs the Debian packages of the commands that are missing, all at once.
-need_commands() {
+has_command() {
+    # Debian keeps PostgreSQL's server programs off PATH.
+    command -v "$1" >/dev/null || compgen -G "/usr/lib/postgresql/*/bin/$1" >/dev/null
+}
+
+# Each argument is COMMAND:PACKAGE. All that takes root is installed at once, so that a user without it has one command to pass on.
+need_system_packages() {
     local pair commands=() packages=()
     for pair in "$@"; do
-        command -v "${pair%%:*}" >/dev/null && continue
+        has_command "${pair%%:*}" && continue
         commands+=("${pair%%:*}")
         packages+=("${pair#*:}")
     done
-    [ ${#commands[@]} = 0 ] && return
-    if ! command -v apt-get >/dev/null; then
+    if command -v apt-get >/dev/null; then
+        python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv)
+        can_use_rustup || packages+=("${DEBIAN_GUEST_PACKAGES[@]}")
+        need_packages "${packages[@]}"
+    elif [ ${#commands[@]} != 0 ]; then
         echo "the tests need these programs; please install them: ${commands[*]}" >&2
         return 1
     fi
-    need_packages "${packages[@]}"
-}
-
-need_command() {
-    need_commands "$1:$2"
-}
-
-# Debian keeps the server's programs off PATH.
-has_debians_postgres() {
-    compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null
 }
 
 # A virtual environment with the packages of a requirements file.
@@ -35,7 +34,7 @@ need_venv() {
     local venv=$1 requirements=$2
     cmp -s "$requirements" "$venv/installed.txt" && return
     echo "installing $requirements into $venv" >&2
-    python3 -m venv "$venv" 2>/dev/null || { need_packages python3-venv && python3 -m venv --clear "$venv"; }
+    python3 -m venv "$venv"
     "$venv/bin/pip" install --quiet --requirement "$requirements"
     cp "$requirements" "$venv/installed.txt"
 }
@@ -74,7 +73,8 @@ need_go() {
 }
 
 PATH=$PATH:/usr/sbin
-need_commands cc:build-essential python3:python3 node:nodejs npm:npm curl:curl
+# shellcheck disable=SC2154 # the script that sources this one may set it
+need_system_packages cc:build-essential python3:python3 node:nodejs npm:npm curl:curl "${more_commands[@]}"
 need_venv "$NODEYARD_CACHE/venv" tests/requirements.txt
 need_go
 export NODEYARD_CACHE PATH=$NODEYARD_CACHE/venv/bin:$PATH
