@@ -35,6 +35,8 @@ plugin! { services: [Hits] }
 def test_the_first_command_of_the_readme_serves_the_demo(tmp_path):
     demo, tests = (shlex.split(line, comments=True) for line in blocks("README.md", "sh")[0].splitlines())
     assert demo[:4] == ["cargo", "run", "--release", "--"] and tests == ["tests/run"]
+    packages = json.loads(shell("cargo metadata --no-deps --format-version 1", ROOT))["packages"]
+    assert [package["default_run"] for package in packages if package["default_run"]] == ["nodeyard"]
     # The binary under test stands for the one that cargo would build.
     words, env = [BINARY, *demo[4:], "--listen", "127.0.0.1:0"], environment()
     with subprocess.Popen(words, cwd=tmp_path, env=env, stdout=subprocess.PIPE, text=True) as process:
