@@ -61,9 +61,18 @@ browserTest("the shell taps a node, and ending the tap leaves the node's wire", 
   await becomes(() => printed(page, "tapped"), "middle: first\nin: [2]");
   await page.keyboard.press("Escape");
   await page.getByText("tapping").waitFor({ state: "detached" });
+  await enter(page, "disconnect middle");
+  await shows(page, "watched.p0/middle is not tapped. To cut its wire, name the target too: disconnect middle TARGET");
   await ingest("seen", ["3"]);
   await becomes(() => valuesOf("passed"), ["first\n", [2], 3]);
   assert.equal((await call("watched.p0", "dump_metadata")).middle.target, "out");
+});
+
+browserTest("a line for a log keeps its quotes and spaces, unless it is one quoted word", async (page) => {
+  const line = '::1 - -  [17/May/2015:10:05:03 +0000] "GET /<a> HTTP/1.1" 200 2 "-" "Mozilla/5.0 (X11; Linux)"';
+  await open(page, "shell");
+  await enter(page, `send_log pasted ${line}; send_log pasted "it's; whole"`);
+  await becomes(() => valuesOf("pasted"), [`${line}\n`, "it's; whole\n"]);
 });
 
 browserTest("the shell sends JSON, bare or quoted, to a node and to a log", async (page) => {

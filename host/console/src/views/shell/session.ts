@@ -48,13 +48,13 @@ export class Session {
     return isShort ? ["command_node", ...words, ...(words.length === 1 ? ["help"] : [])] : words;
   }
 
-  /** JSON may be written bare, and then keeps the quotes that TSL would take off. */
+  /** JSON may be written bare, and then keeps the quotes that TSL would take off. So does a line of several words for a log. */
   private expanded(script: string, words: Word[]): string[] {
     const [verb, , firstOfRest] = words;
     const rest = script.slice(firstOfRest?.from ?? Infinity, words.at(-1)?.to);
-    if (TAKES_JSON.includes(verb?.text ?? "") && (/^[{[]/.test(rest) || !jsonFault(rest))) {
-      return [...this.expanded(script, words.slice(0, 2)), rest];
-    }
+    const isBareJson = TAKES_JSON.includes(verb?.text ?? "") && (/^[{[]/.test(rest) || !jsonFault(rest));
+    const isBareLine = verb?.text === "send_log" && words.length > 3;
+    if (isBareJson || isBareLine) return [...this.expanded(script, words.slice(0, 2)), rest];
     return words.map(({ from, to }) => expand(script.slice(from, to), (name) => this.lookUp(name)));
   }
 
@@ -117,7 +117,10 @@ export class Session {
   private async command(to: string, verb: string, words: string[]): Promise<void> {
     const node = words.length === 1 ? `${to}/${words[0]}` : "";
     if (fullVerb(verb) === "connect_node" && NODE_OF_WORKER.test(node)) return this.tap(node);
-    if (fullVerb(verb) === "disconnect_node" && taps.get().has(node)) return untap(node);
+    if (fullVerb(verb) === "disconnect_node" && NODE_OF_WORKER.test(node)) {
+      if (taps.get().has(node)) return untap(node);
+      throw new Error(`${node} is not tapped. To cut its wire, name the target too: ${verb} ${words[0]} TARGET`);
+    }
     return this.send(command(to, verb, words));
   }
 
