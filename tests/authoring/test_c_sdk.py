@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sysconfig
 import time
 import venv
 
@@ -284,3 +285,14 @@ def test_missing_tools_are_named_with_the_versions_that_are_tested(tmp_path):
     said = build_source(tmp_path, "", env={"PATH": f"{tmp_path / 'bare/bin'}:{os.environ['PATH']}"})
     pins = said.split("pip install ")[1].splitlines()[0].split()
     assert len(pins) == 2 and set(pins) <= set((ROOT / "tests/requirements.txt").read_text().split())
+
+
+@pytest.mark.parametrize("has_tools", [True, False])
+def test_the_tools_are_looked_for_in_the_projects_venv(tmp_path, has_tools):
+    for name in ("bare", ".venv"):
+        venv.create(tmp_path / name, symlinks=True)
+    if has_tools:
+        [packages] = (tmp_path / ".venv").glob("lib/python*/site-packages")
+        (packages / "tools.pth").write_text(sysconfig.get_path("purelib"))
+    said = build_source(tmp_path, "#error reached", env={"PATH": f"{tmp_path / 'bare/bin'}:{os.environ['PATH']}"})
+    assert ("the C compiler failed" if has_tools else "python3 -m venv .venv && .venv/bin/pip install") in said
