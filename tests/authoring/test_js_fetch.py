@@ -68,6 +68,12 @@ class Handler(BaseHTTPRequestHandler):
         self.answer(b"too large", 413)
         self.server.test_is_over.wait()
 
+    def latin(self):
+        self.answer('"crème"'.encode("latin-1"))
+
+    def marked(self):
+        self.answer('"crème"'.encode("utf-8-sig"))
+
     def cut_short(self):
         self.answer(b"a part", length=100)
 
@@ -299,3 +305,10 @@ def test_one_call_can_make_more_requests_than_an_instance_has_handles(fetch, sit
     order = {"url": f"{site.url}/note", "method": "POST", "body": "text", "read": "nothing", "timeoutMs": 600_000}
     assert fetch(*[order] * 4200) == [{"status": 200}] * 4200
     assert len(site.requests) == 4200
+
+
+@pytest.mark.parametrize(("path", "word"), [("latin", "cr\ufffdme"), ("marked", "crème")])
+def test_a_body_is_decoded_as_in_a_browser(fetch, site, path, word):
+    url = f"{site.url}/{path}"
+    outcomes = fetch({"url": url}, {"url": url, "read": "json"})
+    assert outcomes == [{"status": 200, "text": f'"{word}"'}, {"status": 200, "json": word}]

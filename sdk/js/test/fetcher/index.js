@@ -50,6 +50,7 @@ async function attempt({ url, method, headers, body = "none", size = 2, read = "
       return { status, statusText, ok, type, redirected, url: response.url, headers: [...response.headers] };
     }
     if (read === "text") return { status, text: await response.text() };
+    if (read === "json") return { status, json: await response.json() };
     if (read === "length") return { status, length: (await response.arrayBuffer()).byteLength };
     if (read === "cancel") await response.body?.cancel();
     return { status };

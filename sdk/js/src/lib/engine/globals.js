@@ -1,6 +1,7 @@
 // What the SDK adds to and replaces in the engine's globals. This runs before any of the author's modules.
 
 import { wasmHost } from "../wasm-host.js";
+import { json, text } from "./decoding.js";
 import { fetchOverWasi } from "./fetch.js";
 import { timeout } from "./timeouts.js";
 
@@ -22,6 +23,7 @@ function tooEarly(what) {
 const fetch = (input, init) => (isBuilding ? Promise.reject(tooEarly("fetch")) : fetchOverWasi(input, init));
 Object.assign(globalThis, { fetch });
 Object.assign(AbortSignal, { timeout });
+Object.assign(Response.prototype, { text, json });
 
 // The bundler writes this in place of `process.env`. A whole `process` would make packages take the engine for Node.
 Object.defineProperty(globalThis, "__nodeyardEnv", {
