@@ -16,6 +16,7 @@ ROWS = [
     {"zip": "98765", "name": "two\n\nlines", "total": ""},
     {"zip": "1e5", "name": "", "total": "7"},
 ]
+REMARK = {"column_3": "", "column_4": "", "column_5": "see"}
 
 
 def written(rows=ROWS, **dialect):
@@ -89,6 +90,17 @@ def test_seeded_tables_read_as_python_wrote_them(server, separator):
         ("Who,,What,\na,b,c,d\n1,2,3,4\n", [], [{"a": "1", "b": "2", "c": "3", "d": "4"}]),
         (",value\n0,x\n", [], [{"column_1": "0", "value": "x"}]),
         ("1:2\n3:4\n", ["--separator", ":", "--columns", "a,b"], [{"a": "1", "b": "2"}, {"a": "3", "b": "4"}]),
+        ("a,b,,,\n1,x,,,\n2,y,,,see\n", [], [{"a": "1", "b": "x"}, {"a": "2", "b": "y"} | REMARK]),
+        ("a,b,,,\nv,x,,,\nw,y,,,see\n", [], [{"a": "v", "b": "x"}, {"a": "w", "b": "y"} | REMARK]),
+        ("id,\n1,a\n2,b\n", [], [{"id": "1", "column_2": "a"}, {"id": "2", "column_2": "b"}]),
+        ("Sales, March\n\nid,name\n1,a\n", [], [{"id": "1", "name": "a"}]),
+        ("Sales,March,\nid,name,sum\n1,a,2\n", [], [{"id": "1", "name": "a", "sum": "2"}]),
+        ("Sales,March\nid,name,sum\n1,a,2\n", [], [{"id": "1", "name": "a", "sum": "2"}]),
+        ("Sales,,\nMarch,,\nAll sites,,\nsite,2025,2026\nx,1,2\n", [], [{"site": "x", "2025": "1", "2026": "2"}]),
+        ("name,city\n\nAsh,Oslo\nZoë,Rome\n", [], [{"name": "Ash", "city": "Oslo"}, {"name": "Zoë", "city": "Rome"}]),
+        ("2025,2026\n1,2\n", ["--header-line", "1"], [{"2025": "1", "2026": "2"}]),
+        ("Mail\n\nto\nx\n", ["--header-line", "3"], [{"to": "x"}]),
+        ("a,b\n1,2\n", ["--header-line", "1", "--columns", "c,d"], [{"c": "1", "d": "2"}]),
         ("a,b\n", [], []),
         ("", [], []),
     ],
@@ -101,7 +113,8 @@ def test_odd_headers_and_cells(content, flags, expected):
     ("content", "complaint"),
     [
         ('a,b\n"x\ny",2\n3,4,5\n6,7\n', "line 4: the row has 3 cells, but the table has 2 columns"),
-        ("a,b\n1,2\n3\n", "line 3: the row has 1 cells"),
+        ("a,b\n1,2\n3\n", "line 3: the row has 1 cell, but"),
+        ("id,tags\n1,a;b\n2,d;e\n3,x;y,z\n", "line 4: the row has 3 cells"),
         ('a,b\n1,2\n3,"open\n5,6\n', "line 3: a quote is never closed"),
         ("1,2\n3,4\n", "no header"),
         ("price\n1,5\n2,5\n", "no header"),
@@ -137,6 +150,9 @@ def test_send_sets_bad_lines_aside(make_server, name, good, bad, heading):
     assert f"set {len(bad)} bad lines aside" in done.stderr and done.stderr.count("set aside: line") == len(bad)
     assert server.values("dst") == [{"a": "1", "b": "2"}, {"a": "3", "b": "4"}]
     assert (server.folder / "bad").read_bytes() == (heading + b"".join(bad)).replace(b"\xe9", rb"\xe9")
+    (server.folder / "in").write_bytes(heading + good[0])
+    server.client(*words, "--bad-lines", "bad")
+    assert bad[0] in (server.folder / "bad").read_bytes()
 
 
 def test_tail_keeps_the_header_across_a_kill_and_rejects_only_bad_rows(server):
@@ -161,3 +177,19 @@ def test_tail_says_that_a_table_has_no_header(server):
     await_trouble(server, "flow.p0", "in", "no header")
     server.save("flow", row("Tail in t.csv format=csv columns=a,b", "Topic out dst"))
     assert server.values("dst", 2) == [{"a": "1", "b": "2"}, {"a": "3", "b": "4"}]
+
+
+def test_much_above_the_header_is_left_out_only_on_the_users_word(server):
+    content = "a,b\n" + "1,2\n" * 10 + "\nx,y,z\n" + "3,4,5\n" * 20
+    rows = [{"x": "3", "y": "4", "z": "5"}] * 20
+    assert "may be line 13" in upload(server, "ingested", content, format="csv").json()["message"]
+    assert "no row begins" in upload(server, "ingested", content, format="csv", header_line=12).json()["message"]
+    assert upload(server, "ingested", content, format="csv", header_line=13).json() == {"appended": 20}
+    (server.files / "t.csv").write_text(content)
+    server.save("flow", row("Tail in t.csv format=csv header_line=13", "Topic out tailed"))
+    assert server.values("tailed", 20) == server.values("ingested") == rows
+
+
+def test_the_note_on_a_title_says_how_much_is_left_out():
+    note = piped("Orders\nof March\n\na,b\n1,2\n")[1]
+    assert '2 lines, from "Orders" on, are taken for a title' in note and "not line 4" in note

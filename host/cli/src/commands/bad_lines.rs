@@ -25,7 +25,11 @@ impl BadLines {
         let input = input.metadata()?;
         let is_input = path.metadata().is_ok_and(|found| (found.dev(), found.ino()) == (input.dev(), input.ino()));
         ensure!(!is_input || !input.is_file(), "--bad-lines names the file that is being sent");
-        let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .open(path)
+            .with_context(|| format!("cannot write {}", path.display()))?;
         Ok(Self { path: path.into(), file, count: AtomicUsize::new(0) })
     }
 

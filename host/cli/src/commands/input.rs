@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 use nodeyard_message::input::csv::CsvOptions;
 use nodeyard_message::input::{self, Charset, Format, InputError, Records};
-use nodeyard_message::{Batch, Limits, PackError, Packed, json};
+use nodeyard_message::{Batch, Limits, PackError, Packed};
 
 use super::bad_lines::BadLines;
 use crate::show;
@@ -47,6 +47,9 @@ pub struct InputFlags {
     /// The names, joined by commas, for a CSV or TSV that has no header
     #[arg(long, value_name = "NAMES")]
     columns: Option<String>,
+    /// The line that a table's header is on [default: told from the first rows]
+    #[arg(long, value_name = "N")]
+    header_line: Option<String>,
     #[arg(skip)]
     is_json: bool,
     /// With this, bad records do not end the reading.
@@ -62,19 +65,15 @@ impl InputFlags {
         Self { format: Some(FormatName::Text), charset, ..Self::default() }
     }
 
-    /// Each is written as its flag would be.
-    pub fn of_words(
-        format: Option<&str>,
-        charset: Option<&str>,
-        separator: Option<&str>,
-        columns: Option<&str>,
-    ) -> Result<Self> {
+    /// `given` looks the other options up by their names, as `Tail` has them.
+    pub fn of_words<'a>(format: &str, given: impl Fn(&str) -> Option<&'a str>) -> Result<Self> {
         let unknown = |_| anyhow!("the format is one of text, ndjson, json, csv and tsv");
         Ok(Self {
-            format: format.map(|name| FormatName::from_str(name, true)).transpose().map_err(unknown)?,
-            charset: charset.map(Charset::named).transpose().map_err(|cause| anyhow!(cause))?,
-            separator: separator.map(String::from),
-            columns: columns.map(String::from),
+            format: Some(FormatName::from_str(format, true).map_err(unknown)?),
+            charset: given("charset").map(Charset::named).transpose().map_err(|cause| anyhow!(cause))?,
+            separator: given("separator").map(String::from),
+            columns: given("columns").map(String::from),
+            header_line: given("header_line").map(String::from),
             ..Self::default()
         })
     }
@@ -102,11 +101,16 @@ impl InputFlags {
             FormatName::Csv | FormatName::Tsv => Format::Csv,
         });
         let is_tsv = self.format == Some(FormatName::Tsv);
-        let csv = CsvOptions::new(is_tsv, self.separator.as_deref(), self.columns.as_deref())
-            .map_err(|cause| anyhow!(cause))?;
+        let given = |name: &str| match name {
+            "separator" => self.separator.as_deref(),
+            "columns" => self.columns.as_deref(),
+            "header_line" => self.header_line.as_deref(),
+            _ => None,
+        };
+        let csv = CsvOptions::new(is_tsv, given).map_err(|cause| anyhow!(cause))?;
         ensure!(
             format == Some(Format::Csv) || csv == CsvOptions::default(),
-            "--separator and --columns need --format csv"
+            "--separator, --columns and --header-line need --format csv"
         );
         let mut records = Records::unopened(source, self.charset, limits);
         if self.bad_lines.is_some() {
@@ -117,7 +121,7 @@ impl InputFlags {
             records.refuse_text();
         }
         if let Some(title) = records.title().filter(|_| !self.is_rehearsal) {
-            show::note(format_args!("note: {:?} is taken for a title, and left out", json::excerpt(title, 80)));
+            show::note(format_args!("note: {title}"));
         }
         Ok(records)
     }

@@ -27,7 +27,7 @@ pub struct Flags {
     /// The field whose value becomes each message's KEY
     #[arg(long, value_name = "FIELD")]
     key: Option<String>,
-    /// Write the lines that cannot be read to this file, and send the rest
+    /// Add the lines that cannot be read to this file, and send the rest
     #[arg(long, value_name = "FILE")]
     bad_lines: Option<PathBuf>,
     #[command(flatten)]

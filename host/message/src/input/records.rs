@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::io::Read;
 
-use super::csv::{CsvError, CsvOptions, Heading, Table};
+use super::csv::{CsvError, CsvOptions, Heading, Table, Title};
 use super::sniff::sniff;
 use super::text::BAD_BYTE;
 use super::{Charset, InputError, TextReader};
@@ -79,7 +79,7 @@ pub struct Records<R> {
     place: Place,
     table: Option<Table>,
     header: String,
-    title: Option<String>,
+    title: Option<Title>,
     /// While bad records are set aside: the text of the last.
     set_aside: Option<String>,
 }
@@ -136,8 +136,8 @@ impl<R: Read> Records<R> {
     }
 
     /// What was passed over as a title above a table's header.
-    pub fn title(&self) -> Option<&str> {
-        self.title.as_deref()
+    pub fn title(&self) -> Option<&Title> {
+        self.title.as_ref()
     }
 
     fn read_heading(&mut self, options: &CsvOptions) -> Result<(), InputError> {

@@ -63,12 +63,12 @@ impl Habits {
         let class = &node.info.class;
         let words = schema::check_node_arguments(&class.name, &class.arguments, &node.arguments, Gaps::EmptyWord)
             .unwrap_or_default();
-        let given = |name| named_words(class, &words, name).next();
+        let given = |name: &str| named_words(class, &words, name).next();
         let mut habits = Self::default();
         match node.class() {
             "Webhook" => {
-                let inside = if given("headers").is_some() { "body." } else { "" };
-                habits.key = given("key").map(|field| format!("{inside}{field}"));
+                let inside = if given("keep_headers").is_some() { "body." } else { "" };
+                habits.key = given("key_field").map(|field| format!("{inside}{field}"));
             }
             "Syslog" => {
                 habits.key = Some("host".into());
@@ -77,8 +77,7 @@ impl Habits {
             "Tail" => match (given("format").unwrap_or("text"), given("file_field").or(given("multiline"))) {
                 ("docker" | "cri", _) => habits.emits = Some(r#"{"time": "…", "stream": "stdout", "message": "…"}"#),
                 (format, None) => {
-                    habits.flags =
-                        InputFlags::of_words(Some(format), given("charset"), given("separator"), given("columns"))?;
+                    habits.flags = InputFlags::of_words(format, given)?;
                 }
                 (_, Some(_)) => bail!(
                     "this Tail joins lines or adds a field, which its stand-in does not; write what it emits, as JSON, \
@@ -97,7 +96,7 @@ pub fn read(file: &Path, entrance: &Entrance, settings: &InputSettings, limits: 
         _ => Habits::default(),
     };
     if let Some(format) = &settings.format {
-        habits.flags = InputFlags::of_words(Some(format), None, None, None)?;
+        habits.flags = InputFlags::of_words(format, |_| None)?;
     }
     let mut lines = Vec::new();
     habits.flags.read(File::open(file)?, limits, |line, message| {

@@ -2,21 +2,33 @@
 
 mod cells;
 mod heading;
+mod sample;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::cells::Row;
-pub use self::heading::Heading;
+pub use self::heading::{Heading, Title};
 use crate::json;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum CsvError {
-    #[error("the row has {found} cells, but the table has {expected} columns")]
+    #[error("the row has {found} cell{}, but the table has {expected} column{}", plural(*.found), plural(*.expected))]
     Cells { found: usize, expected: usize },
     #[error("a quote is never closed")]
     OpenQuote,
-    #[error("the first row has only numbers, so it is no header; name the columns with the option `columns`")]
+    #[error(
+        "the first row has only numbers, so it is no header; name the columns with the option `columns`, \
+        or give the header's line as `header_line`"
+    )]
     NoHeader,
+    #[error("the header may be line {0}, but much stands above that; give the header's line as `header_line`")]
+    LongTitle(usize),
+    #[error("`header_line` is {0}, but no row begins on that line")]
+    NoRowAt(usize),
+}
+
+fn plural(count: usize) -> &'static str {
+    if count == 1 { "" } else { "s" }
 }
 
 /// What the user says of a table. The rest is told from its first rows.
@@ -25,19 +37,23 @@ pub struct CsvOptions {
     pub separator: Option<u8>,
     /// The names, for a table that has no header.
     pub columns: Option<Vec<String>>,
+    /// The line that the header is on, from 1.
+    pub header_line: Option<usize>,
 }
 
 impl CsvOptions {
-    /// `columns` are joined by commas.
-    pub fn new(is_tsv: bool, separator: Option<&str>, columns: Option<&str>) -> Result<Self, String> {
-        let separator = match separator.map(str::as_bytes) {
+    /// `given` looks an option up by its name: `separator`, `columns` (joined by commas) or `header_line`.
+    pub fn new<'a>(is_tsv: bool, given: impl Fn(&str) -> Option<&'a str>) -> Result<Self, String> {
+        let separator = match given("separator").map(str::as_bytes) {
             None => is_tsv.then_some(b'\t'),
             Some(b"tab" | b"\\t") => Some(b'\t'),
             Some(&[byte]) if byte == b'\t' || (byte.is_ascii_punctuation() && byte != b'"') => Some(byte),
             Some(_) => return Err("a separator is one mark such as `;`, or `tab`".into()),
         };
-        let columns = columns.map(|names| names.split(',').map(|name| name.trim().into()).collect());
-        Ok(Self { separator, columns })
+        let columns = given("columns").map(|names| names.split(',').map(|name| name.trim().into()).collect());
+        let line =
+            |word: &str| word.parse().ok().filter(|&line| line > 0).ok_or("the header's line is a number from 1");
+        Ok(Self { separator, columns, header_line: given("header_line").map(line).transpose()? })
     }
 }
 
@@ -61,6 +77,12 @@ impl Table {
             members: members.iter().map(|name| json::quote(name)).collect(),
             is_spaced: false,
         }
+    }
+
+    /// Whether it has so many of the other's names that its header cannot be a row of the other's data.
+    pub fn is_named_like(&self, other: &Self) -> bool {
+        let shared = other.header.iter().filter(|name| !name.is_empty() && self.header.contains(name)).count();
+        shared >= 2 && shared * 2 >= other.header.len()
     }
 
     /// The first row of a text whose lines end in `\n`. `None` if there is none, or more of it may follow.
