@@ -43,6 +43,12 @@ def test_values_take_the_types_of_their_columns(server, postgres, way):
         ("timestamptz", moment.timestamp(), moment),
         ("timestamptz", int(moment.timestamp() * 1000), moment),
         ("timestamptz", int(moment.timestamp() * 1000) * 1_000_000, moment),
+        ("timestamptz", str(moment.timestamp()), moment),
+        ("timestamp", 20261220080000250, moment.replace(tzinfo=None)),
+        ("timestamp", "202612200800", moment.replace(tzinfo=None, microsecond=0)),
+        ("timestamp", "20261220", datetime(2026, 12, 20)),
+        ("int", "1.0", 1),
+        ("jsonb[]", ["123", "abc", [1], {"a": True}], None),
     ]
     columns = ", ".join(f"c{place} {sql_type}" for place, (sql_type, _, _) in enumerate(cases))
     postgres.sql(f"CREATE TABLE t (n int PRIMARY KEY, {columns})")
@@ -81,6 +87,49 @@ def test_a_bad_row_alone_is_a_dead_letter_with_the_reason(server, postgres, way)
     assert found.keys() == faults.keys()
     assert all(text in found[n] and found[n].startswith("PostgreSQL: ") for n, (_, text) in faults.items()), found
     assert scrape(server)["connector_messages_total", "flow", "0", "out"] == 1000 - len(faults)
+
+
+@WAYS
+def test_a_row_is_blamed_whatever_code_its_type_or_a_trigger_gives(server, postgres, way):
+    postgres.sql("""
+        CREATE TABLE t (n int PRIMARY KEY, words tsvector, data bytea);
+        CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS
+            'BEGIN RAISE EXCEPTION ''no twos'' USING errcode = ''U0001''; END';
+        CREATE TRIGGER twos BEFORE INSERT ON t FOR EACH ROW WHEN (new.n = 2) EXECUTE FUNCTION refuse()""")
+    values = [{"n": 1}, {"n": 2}, {"n": 3, "words": "'tis"}, {"n": 4, "data": {"$base64": "!"}}, {"n": 5}]
+    write(server, postgres, values, way)
+    assert postgres.column("SELECT n FROM t ORDER BY n") == [1, 5]
+    assert reasons(server).keys() == {2, 3, 4} and "no twos" in reasons(server)[2]
+
+
+def test_a_serial_column_counts_in_the_order_of_the_messages(server, postgres):
+    postgres.sql("CREATE TABLE t (id serial, n int, note text DEFAULT 'none')")
+    values = [{"n": n} | ({"note": "some"} if n % 2 else {}) for n in range(12_000)]
+    write(server, postgres, values)
+    expected = [(value["n"], value.get("note", "none")) for value in values]
+    assert postgres.sql("SELECT n, note FROM t ORDER BY id") == expected
+
+
+@WAYS
+def test_a_view_is_written_with_the_defaults_of_its_table(server, postgres, way):
+    postgres.sql("CREATE TABLE base (n int UNIQUE, tier text DEFAULT 'free'); CREATE VIEW t AS SELECT * FROM base")
+    write(server, postgres, [{"n": 1}, {"n": 2, "tier": "gold"}], way)
+    assert postgres.sql("SELECT * FROM base ORDER BY n") == [(1, "free"), (2, "gold")]
+
+
+def test_an_update_may_leave_out_what_a_new_row_needs(server, postgres):
+    postgres.sql("CREATE TABLE t (id int GENERATED ALWAYS AS IDENTITY, n int UNIQUE, name text NOT NULL, state text)")
+    made = {"id": 7, "n": 1, "name": "a", "state": "new"}
+    write(server, postgres, [made, {"n": 1}, {"n": 1, "state": "paid"}, {"n": 2, "state": "paid"}], "key=n")
+    assert postgres.sql("SELECT * FROM t") == [(7, 1, "a", "paid")]
+    assert reasons(server).keys() == {2}
+
+
+def test_the_later_message_wins_however_its_key_is_spelt(server, postgres):
+    postgres.sql("CREATE TABLE t (at timestamptz PRIMARY KEY, a text, b text)")
+    values = [{"at": 1767600001, "a": "old", "b": "x"}, {"at": "2026-01-05T09:00:01+01:00", "a": "new"}]
+    write(server, postgres, values, "key=at")
+    assert postgres.sql("SELECT a, b FROM t") == [("new", "x")]
 
 
 def test_what_can_be_no_row_says_why(server, postgres):
@@ -127,3 +176,9 @@ def test_a_field_with_no_column_is_warned_of_until_it_has_one(server, postgres):
     server.ingest("src", [{"n": 2, "colour": "blue"}])
     eventually(lambda: trouble_of(server, "flow.p0", "out") == {})
     assert postgres.sql("SELECT * FROM t ORDER BY n") == [(1, None), (2, "blue")]
+
+
+def test_a_line_of_text_is_stored_without_its_newline(server, postgres):
+    postgres.sql("CREATE TABLE t (line text)")
+    write(server, postgres, "one\ntwo\n", "into=line")
+    assert postgres.column("SELECT line FROM t ORDER BY line") == ["one", "two"]

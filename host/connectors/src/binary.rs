@@ -16,9 +16,17 @@ impl Binary {
         Self { base64: STANDARD.encode(bytes) }
     }
 
+    fn parse(value: &str) -> Option<Self> {
+        serde_json::from_str(Some(value).filter(|value| value.starts_with('{'))?).ok()
+    }
+
+    /// Whether this JSON is such a struct, even if its base64 is not valid.
+    pub fn is_shaped_like(value: &str) -> bool {
+        Self::parse(value).is_some()
+    }
+
     /// The bytes, if this JSON is such a struct.
     pub fn read(value: &str) -> Option<Vec<u8>> {
-        let binary: Self = serde_json::from_str(Some(value).filter(|value| value.starts_with('{'))?).ok()?;
-        STANDARD.decode(binary.base64).ok()
+        STANDARD.decode(Self::parse(value)?.base64).ok()
     }
 }

@@ -15,8 +15,12 @@ use crate::sockets::{Task, within};
 pub(super) const SCHEMES: Schemes = &[("postgres", 5432), ("postgresql", 5432)];
 const CONNECT_PATIENCE: Duration = Duration::from_secs(30);
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];
-/// The classes of SQLSTATE that a row can cause: cardinality, data, constraints, check options, limits and triggers.
-const ROW_FAULTS: [&str; 6] = ["21", "22", "23", "44", "54", "P0"];
+/// The classes of SQLSTATE that no row causes, such as connections, rights, schemas, locks and resources. Any other is
+/// taken for a row's fault, since triggers choose codes of their own.
+const MOMENT_FAULTS: [&str; 17] =
+    ["08", "0A", "25", "26", "28", "3B", "3D", "3F", "40", "42", "53", "55", "57", "58", "F0", "HV", "XX"];
+/// Types such as ltree, tsvector and hstore refuse a value with a syntax error or an internal error.
+const VALUE_FAULTS: [&str; 2] = ["42601", "XX000"];
 
 pub(super) enum Failure {
     /// One of the rows is bad.
@@ -48,7 +52,11 @@ impl From<tokio_postgres::Error> for Failure {
         let column = place.map(|(column, _)| format!(", in the column {column}")).unwrap_or_default();
         let detail = stated.detail().map(|detail| format!("; {detail}")).unwrap_or_default();
         let cause = format!("{}{column} (SQLSTATE {code}){detail}", stated.message());
-        if ROW_FAULTS.iter().any(|class| code.starts_with(class)) { Self::Row(cause) } else { Self::Moment(cause) }
+        // A row that breaks a security policy has the code of a missing right.
+        let is_rows = VALUE_FAULTS.contains(&code)
+            || stated.routine() == Some("ExecWithCheckOptions")
+            || !MOMENT_FAULTS.iter().any(|class| code.starts_with(class));
+        if is_rows { Self::Row(cause) } else { Self::Moment(cause) }
     }
 }
 

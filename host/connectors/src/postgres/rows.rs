@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use foldhash::HashMap;
-use nodeyard_message::{Packed, json};
+use nodeyard_message::{Packed, json, kind};
 
 use super::table::Table;
 
 /// A warning names no more fields than this.
-const MAX_UNPLACED: usize = 5;
+const MAX_UNPLACED: usize = 20;
 
 /// How messages become rows. Columns are given by their place in the table.
 pub(super) struct Layout<'t> {
@@ -43,6 +43,12 @@ pub(super) struct Rows<'a> {
     pub unplaced: BTreeSet<String>,
 }
 
+/// A line of text as JSON, without the newline that ends it.
+fn line_without_end(message: Packed) -> Option<String> {
+    let text = (message.kind & kind::BYTESTREAM != 0).then(|| json::text(message.value))?;
+    Some(json::quote(text.strip_suffix('\n')?))
+}
+
 impl<'a> Rows<'a> {
     pub fn new(layout: &'a Layout<'a>) -> Self {
         Self { layout, all: Vec::new(), cells: Vec::new(), columns: HashMap::default(), unplaced: BTreeSet::new() }
@@ -50,6 +56,10 @@ impl<'a> Rows<'a> {
 
     pub fn cells(&self, row: &Row) -> &[Cell<'a>] {
         &self.cells[row.cells.clone()]
+    }
+
+    pub fn columns_of(&self, row: &Row) -> impl Iterator<Item = usize> {
+        self.cells(row).iter().map(|cell| cell.column)
     }
 
     pub fn text(&self, row: &Row, column: usize) -> Option<&str> {
@@ -64,11 +74,16 @@ impl<'a> Rows<'a> {
             json::each_member(message.value, |name, value| self.add_field(name, value));
         }
         if let Some(column) = self.layout.whole {
-            self.cells.push(Cell { column, text: self.layout.table.columns[column].kind.cell(message.value) });
+            let column_kind = self.layout.table.columns[column].kind;
+            let text = match line_without_end(message) {
+                Some(line) => column_kind.cell(&line).map(|text| text.into_owned().into()),
+                None => column_kind.cell(message.value),
+            };
+            self.cells.push(Cell { column, text });
         }
         if !self.cells[start..].is_sorted_by(|one, next| one.column < next.column) {
             let mut own = self.cells.split_off(start);
-            // Of two fields with one name the last counts, as it does everywhere.
+            // Of two fields with one name the last counts, as in `jsonb`.
             own.reverse();
             own.sort_by_key(|cell| cell.column);
             own.dedup_by_key(|cell| cell.column);

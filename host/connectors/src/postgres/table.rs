@@ -10,7 +10,8 @@ use super::connect::Failure;
 const DESCRIBE: &str = "
     SELECT quote_ident(n.nspname), quote_ident(c.relname), a.attname::text,
         a.atthasdef OR a.attidentity <> '' OR t.typdefault IS NOT NULL,
-        format_type(b.oid, -1), b.typname::text, b.typcategory = 'A'
+        format_type(b.oid, -1), b.typname::text, b.typcategory = 'A', a.attidentity = 'a',
+        c.relkind <> 'v' AND NOT row_security_active(c.oid)
     FROM pg_catalog.pg_class c
     JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
     JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
@@ -25,6 +26,8 @@ pub(super) struct Column {
     /// This has no length or precision, since a cast to those would cut a value in silence.
     pub sql_type: String,
     pub kind: Kind,
+    /// It is `GENERATED ALWAYS AS IDENTITY`, so it cannot be updated.
+    pub is_fixed: bool,
 }
 
 pub(super) struct Table {
@@ -32,6 +35,8 @@ pub(super) struct Table {
     pub schema: String,
     pub full_name: String,
     pub columns: Vec<Column>,
+    /// PostgreSQL refuses `COPY` into a view, and under row-level security.
+    pub takes_copy: bool,
 }
 
 pub(super) fn quoted(name: &str) -> String {
@@ -54,9 +59,10 @@ impl Table {
                 has_default: row.try_get(3)?,
                 sql_type: row.try_get(4)?,
                 kind,
+                is_fixed: row.try_get(7)?,
             });
         }
-        Ok(Self { schema, full_name, columns })
+        Ok(Self { schema, full_name, columns, takes_copy: first.try_get(8)? })
     }
 
     /// PostgreSQL makes lower case of a name that was not quoted, so `userId` also finds `userid`.
