@@ -75,6 +75,9 @@ delpaths([["user"], ["a", "b"]])
 "Mar  7 10:00:01" | strptime("%b %e %H:%M:%S")[1:6]
 "Fri, 07 Mar 2025 09:00:01 GMT" | strptime("%a, %d %b %Y %H:%M:%S %Z") | mktime
 "2025-03-07 09:00:01" | strptime("%F %T") | todate
+"2025-03-07T09:00:01+01:00", "2025-03-07T09:00:01Z" | strptime("%Y-%m-%dT%H:%M:%S%z") | mktime
+"7 March 2025" | strptime("%d %b %Y") | mktime
+1741338001.5 | (gmtime | mktime), strftime("%r")
 .message | test("ZOË"; "i"), test("^user"), test("id=\\d+$"), test("i d"; "x")
 .message | [scan("\\w+")], [scan("(\\w+)=(\\S+)")]
 .message | capture("<(?<name>[^@]+)@(?<domain>[^>]+)>(?<missing>!)?")

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from harness import chain, eventually, nodeyard
-from harness.driving import topologies
+from harness import chain, eventually, nodeyard, row
+from harness.driving import await_trouble, save_failure, topologies, trouble_of
 from harness.guests import run_unruly
 
 ENDS = "make Consumer in src\nmake Topic out dst\n"
@@ -35,6 +35,10 @@ def test_check_gives_ok_for_a_script_with_warnings_unless_it_is_asked_for_them(s
         ("\n" + chain("srcc", sink="dst"), 3, 'the log srcc, and nothing has been sent to it yet; did you mean "src"'),
         (ENDS + "make Switch route a == 1 to=oot\nconnect in route", 3, 'did you mean "out"'),
         (chain("src", "Window w 60 tme=t", sink="dst", partitions=2), 3, 'did you mean "time"'),
+        ("var num_partition = 2\n" + ENDS + "connect in out", 1, 'did you mean "num_partitions"'),
+        ("var num_partitions = 2\nmake Tail in a.log; make Null drop; connect in drop", 2, "the same file in each"),
+        ("make Tail in a.csv format=csv separator=;\nmake Null drop; connect in drop", 1, "separator= has no value"),
+        (ENDS + "make Where f name == “Zoë”\nconnect in f; connect f out", 3, "curly quote"),
     ],
 )
 def test_check_save_list_and_status_give_the_warning_with_its_line(server, tsl, line, words):
@@ -111,3 +115,43 @@ def test_status_check_fails_when_something_is_broken(server, broken):
     eventually(lambda: server.client("status", "--check", check=False).returncode == 1)
     [problem] = json.loads(server.client("status", "--json").stdout)["problems"]
     assert problem.startswith(broken)
+
+
+@pytest.mark.parametrize(
+    ("node", "complaint"),
+    [
+        ("Window w 60 by=k percentile=95", 'Window has no argument "percentile"; did you mean "percentiles"'),
+        ("Tail in a.log fromat=ndjson", 'did you mean "format"'),
+        ("Http out http://127.0.0.1:1 headers=A:b", 'did you mean "header"'),
+        ("Tail in a.log multiline=true", "multiline is `indented`"),
+    ],
+)
+def test_an_argument_that_cannot_be_meant_is_named(server, node, complaint):
+    assert complaint in save_failure(server, "flow", f"make_node {node}")
+
+
+@pytest.mark.parametrize("node", ["Count step user", "Window step 60 by=user"])
+@pytest.mark.parametrize("key", ["user", "device"])
+def test_groups_that_are_spread_over_workers_are_pointed_out(server, node, key):
+    server.save("flow", chain("keyed", node, sink="dst", partitions=2))
+    server.ingest("keyed", [{"user": n % 7, "device": n} for n in range(200)], key=key)
+    server.drain()
+    if key == "user":
+        assert [trouble_of(server, f"flow.p{partition}", "step") for partition in range(2)] == [{}, {}]
+    else:
+        await_trouble(server, "flow.p0", "step", "each worker")
+
+
+def test_sources_that_a_window_cannot_tell_apart_are_pointed_out(server):
+    server.save("one", row("Consumer in src", "Topic out mid"))
+    server.save("two", row("Consumer in other", "Topic out mid"))
+    [warning] = server.save("flow", chain("mid", "Window w 60", sink="dst"))["warnings"]
+    assert "w cannot tell apart the sources named in in one and two" in warning
+    server.save("two", row("Consumer second other", "Topic out mid"))
+    assert topologies(server)["flow"]["warnings"] == []
+
+
+@pytest.mark.parametrize("node", [["Where", "sum", ">", "1000"], ["Switch", "sum", "<", "1000", "to=small"]])
+def test_what_only_looks_like_a_number_is_pointed_out(node):
+    done = nodeyard("pipe", "--format", "csv", *node, stdin="id;sum\n1;-\n2;1234,50\n3; 2000 \n")
+    assert 'has been "1234,50", which is not a number' in done.stderr and '"id":"3"' in done.stdout

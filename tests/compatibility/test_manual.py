@@ -56,7 +56,7 @@ def test_the_requests_of_the_http_page_are_answered(server):
 
 def test_the_topology_of_the_manual_loads(server):
     (server.data / "topologies/failures.tsl").write_text(blocks("docs/topologies.md", "tsl")[0])
-    eventually(lambda: list(server.workers()) == ["failures.p0", "failures.p1"])
+    eventually(lambda: list(server.workers()) == ["failures.p0"])
 
 
 @pytest.mark.timeout(1800)

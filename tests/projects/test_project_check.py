@@ -73,7 +73,7 @@ def test_topologies_that_disagree_about_a_log_are_an_error(project):
 
 def test_a_secret_that_is_not_set_is_named_and_no_error(project):
     project.write("flow.tsl", row("Consumer in src", "Http out <secret:CHAT>"))
-    assert "the server will need them: CHAT" in project.run("check")
+    assert "the server will need them: CHAT" in project.run("check", "--strict")
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,8 @@ def test_they_are_counted_and_listed_by_any_filters(letters):
         assert json.loads(letters("count", "--json", *filters))["total"] == total
         assert len(letters("list", "--json", *filters).splitlines()) == total
     assert "3 of 8" in letters("list", "--limit", 3)
+    for action in ("count", "list"):
+        assert "No dead letter matches, of 8 in all" in letters(action, "--topology", "oen")
 
 
 def test_only_the_chosen_ones_are_purged(letters, server):

@@ -198,3 +198,13 @@ def test_memory_does_not_grow_with_the_input(project, server):
 def test_in_a_cluster_any_server_replays(project, pair):
     go_live(project, pair[0], shaped(".", partitions=2), numbered(50))
     assert counts(replay(project, pair[1], shaped("select(.i < 40)", partitions=2), status=1)) == (40, 0, 0, 10)
+
+
+def test_a_change_that_no_message_reaches_is_not_passed_as_no_difference(project, server, receiver):
+    def script(jq):
+        return chain("src", f"Http ask {receiver.url} into=answer", f"Jq shape {jq}", sink="dst")
+
+    receiver.start()
+    go_live(project, server, script(".i"), numbered(3))
+    assert not replay(project, server, status=0)["differs"]
+    assert "shape has changed, but gets nothing" in str(replay(project, server, script(".answer"), status=1)["notes"])

@@ -100,3 +100,16 @@ def test_in_a_cluster_the_workers_of_every_server_go_back(project, pair):
     for repeats, server in enumerate(pair, 2):
         reprocess(project, server, "--clear-state", "--yes")
         assert counts(server, 3 * repeats) == [1, 2, 3] * repeats
+
+
+def test_the_plan_tells_of_windows_that_would_be_wrong(project, server):
+    project.write("down.tsl", chain("dst", "Window w 600", sink="last"))
+    go_live(project, server, chain("src", "Window w 60", sink="dst"), results=0)
+    plan = reprocess(project, server, "--clear-state", "--dry-run", since="1h")
+    assert "gets only its later part" in plan and "down keeps its windows" in plan
+
+
+def test_apply_says_that_state_was_gathered_with_other_arguments(project, server):
+    go_live(project, server, COUNTING)
+    project.write("flow.tsl", COUNTING.replace("tally user", "tally name"))
+    assert "tally gets other arguments, and adds to the state" in project.run("apply", "--dry-run", on=server)

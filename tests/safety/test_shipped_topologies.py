@@ -103,3 +103,16 @@ def test_a_file_is_granted_by_its_folder_and_a_link_does_not_lead_out_of_it(make
     for script in ["make Tail in box/link.log", "make Tail in box/../secret.log", "make Log out box/app.log"]:
         configure_unruly(server, *grants, tsl=script)
         assert "not granted" in error_of(server), script
+
+
+def test_a_grant_to_append_does_not_shorten_a_logs_retention(confined):
+    confined.client("log", "set", "public", "--create", "--max-lifespan", "365d")
+    confined.ingest("private", [1])
+    install_unruly(confined, *GRANTS, tsl="make Consumer in private; make Topic out public 1 64 1 1; connect in out")
+    assert confined.values("public", 1) == [1]
+    assert "365days" in confined.client("log", "list").stdout
+
+
+def test_the_folder_of_rotated_files_is_a_touch(server):
+    install_unruly(server, tsl="make Tail tail mine/a.log olddir=../other")
+    assert touches(server) == {("read_file", "mine/a.log", False), ("read_file", "mine/../other", False)}

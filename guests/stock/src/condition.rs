@@ -1,5 +1,6 @@
 //! `FIELD OP VALUE`, as `Where` and `Switch` take it.
 
+use std::cell::OnceCell;
 use std::cmp::Ordering;
 
 use nodeyard_sdk::Field;
@@ -15,6 +16,8 @@ pub struct Condition {
     passes: [bool; 3],
     text: String,
     number: Option<Number>,
+    /// The first value that was written like a number and is none, such as `1,5` or `12ms`.
+    misfit: OnceCell<String>,
 }
 
 impl Condition {
@@ -27,11 +30,32 @@ impl Condition {
         }
         let passes =
             if operator == "!=" { [true, false, true] } else { ['<', '=', '>'].map(|sign| operator.contains(sign)) };
-        Ok(Self { field: field.into(), passes, number: Number::parse(value), text: value.into() })
+        Ok(Self {
+            field: field.into(),
+            passes,
+            number: Number::parse(value),
+            text: value.into(),
+            misfit: OnceCell::new(),
+        })
     }
 
     fn is_ordering(&self) -> bool {
         self.passes[0] != self.passes[2]
+    }
+
+    #[inline]
+    fn number_in(&self, text: &str) -> Option<Number> {
+        Number::parse(text).or_else(|| Number::parse(text.trim())).or_else(|| {
+            if self.is_ordering() && text.contains(|letter: char| letter.is_ascii_digit()) {
+                self.misfit.get_or_init(|| text.chars().take(40).collect());
+            }
+            None
+        })
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let misfit = self.misfit.get()?;
+        Some(format!("the field {:?} has been {misfit:?}, which is not a number, and so meets no < or >", self.field))
     }
 
     /// `None` if the two have no order, as a number and a word.
@@ -39,7 +63,7 @@ impl Condition {
         let text = field.text();
         match self.number {
             // "007" is not 7, but "1000" is more than 999.
-            Some(number) if self.is_ordering() || !field.is_string() => Number::parse(&text)?.compare(number),
+            Some(number) if self.is_ordering() || !field.is_string() => self.number_in(&text)?.compare(number),
             _ if self.is_ordering() && !field.is_string() => None,
             _ if *text == self.text => Some(Ordering::Equal),
             _ if !field.is_string() => Some((*field.group_key()).cmp(&self.text)),

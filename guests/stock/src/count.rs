@@ -5,12 +5,16 @@ use nodeyard_sdk::prelude::*;
 use serde::Serialize;
 
 use crate::fields::{FIELD_HELP, FieldId, Fields, former_keys};
+use crate::sharing::Sharing;
 
+const SHARING_WARNING: &str =
+    "each worker has its own count for a value; use one worker, or Key the field into a log in between";
 const MAX_SETTLED: usize = 10_000;
 
 pub struct Count {
     field: FieldId,
     fields: Fields,
+    sharing: Sharing,
     /// Values, as they are written, whose former keys have been looked at.
     settled: HashSet<String>,
 }
@@ -69,9 +73,10 @@ impl Node for Count {
             .verb(Verb::new("get", "The count for one value.").argument(Argument::text("key", "The field's value.")))
     }
 
-    fn new(setup: &Setup, _: &mut Context) -> Result<Self> {
+    fn new(setup: &Setup, cx: &mut Context) -> Result<Self> {
         let mut fields = Fields::default();
-        Ok(Self { field: fields.watch(&setup.arguments.get::<String>("field")?), fields, settled: HashSet::new() })
+        let field = fields.watch(&setup.arguments.get::<String>("field")?);
+        Ok(Self { field, fields, sharing: Sharing::new(setup, cx), settled: HashSet::new() })
     }
 
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {
@@ -79,12 +84,15 @@ impl Node for Count {
         let value = self.fields.require(self.field, message)?;
         self.settle(value, cx)?;
         let key = value.group_key();
+        if self.sharing.is_watching() {
+            self.sharing.notice(Some(&key));
+        }
         let count = cx.state.add(&key, 1)?;
         cx.draft().key(&key).emit(&Counted { key: &key, count })
     }
 
     fn after_batch(&mut self, cx: &mut Context) -> Result<()> {
-        self.fields.report(None, cx);
+        self.fields.report(self.sharing.is_suspected.then(|| SHARING_WARNING.into()), cx);
         Ok(())
     }
 

@@ -10,8 +10,8 @@ pub struct Where {
 
 impl Node for Where {
     fn class() -> Class {
-        let description = "Passes the structs whose field compares as given: numbers as numbers, the rest as text. \
-            A message without the field does not pass.";
+        let description = "Passes the structs whose field compares as given: with a number as numbers, also in \
+            a string, and else as text. A message without the field does not pass.";
         Class::new("Where", description)
             .category("Filter")
             .argument(Argument::text("field", FIELD_HELP))
@@ -37,7 +37,7 @@ impl Node for Where {
     }
 
     fn after_batch(&mut self, cx: &mut Context) -> Result<()> {
-        self.fields.report(None, cx);
+        self.fields.report(self.condition.warning(), cx);
         Ok(())
     }
 }

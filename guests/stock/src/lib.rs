@@ -7,6 +7,7 @@ mod fields;
 mod filter;
 mod key;
 mod number;
+mod sharing;
 mod switch;
 mod window;
 

@@ -81,7 +81,8 @@ impl Node for Switch {
     }
 
     fn after_batch(&mut self, cx: &mut Context) -> Result<()> {
-        self.fields.report(None, cx);
+        let warning = self.routes.iter().flat_map(|route| &route.conditions).find_map(Condition::warning);
+        self.fields.report(warning, cx);
         Ok(())
     }
 }

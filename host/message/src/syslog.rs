@@ -3,7 +3,7 @@
 use chrono::{DateTime, Datelike, SecondsFormat, TimeDelta, Utc};
 use serde::Serialize;
 use serde_json::Value;
-use syslog_loose::{IncompleteDate, ProcId, Variant, parse_message_with_year_exact_tz};
+use syslog_loose::{IncompleteDate, ProcId, StructuredElement, Variant, parse_message_with_year_exact_tz};
 
 /// A time with no year is in the latest one that does not put it further ahead of its arrival than this.
 const CLOCK_LEEWAY: TimeDelta = TimeDelta::days(7);
@@ -34,6 +34,11 @@ impl<'a> Entry<'a> {
         // A time that begins with a month's name has no zone, and must not pass for UTC.
         let after_priority = priority(line).map_or(line, |(_, rest)| rest);
         let has_zone = !after_priority.trim_start().starts_with(char::is_alphabetic);
+        // With a year or a fraction after such a time, the words after it would be read in the wrong places.
+        let is_year = |word: &str| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit());
+        if !has_zone && parsed.hostname.map_or(parsed.msg.starts_with('.'), is_year) {
+            return None;
+        }
         let time = parsed.timestamp.map(|time| match has_zone {
             true => time.to_rfc3339_opts(SecondsFormat::AutoSi, true),
             false => format!("{:?}", time.naive_local()),
@@ -42,10 +47,7 @@ impl<'a> Entry<'a> {
             ProcId::PID(number) => number.to_string(),
             ProcId::Name(name) => name.into(),
         });
-        let elements = parsed
-            .structured_data
-            .iter()
-            .map(|element| (element.id, element.params().map(|(name, value)| (*name, value)).collect::<Value>()));
+        let elements = parsed.structured_data.iter().map(|element| (element.id, parameters(element)));
         Some(Self {
             time,
             host: parsed.hostname,
@@ -70,6 +72,19 @@ impl<'a> Entry<'a> {
             ..Self::default()
         }
     }
+}
+
+/// A name that is repeated gives a list.
+fn parameters(element: &StructuredElement<&str>) -> Value {
+    let mut object = serde_json::Map::new();
+    for (name, value) in element.params() {
+        match object.get_mut(*name) {
+            None => drop(object.insert(name.to_string(), value.into())),
+            Some(Value::Array(values)) => values.push(value.into()),
+            Some(first) => *first = vec![first.take(), value.into()].into(),
+        }
+    }
+    object.into()
 }
 
 /// The number in `<13>`, and what follows it.

@@ -169,6 +169,15 @@ impl Reprocess<'_> {
                 warnings.push(format!(
                     "{name} keeps its state, so messages for windows that it has closed become dead letters"
                 ));
+            } else if node.can_flush() && self.since > 0 {
+                warnings.push(format!("a window of {name} that is open at that time gets only its later part"));
+            }
+        }
+        let written = self.plan.outline.written_logs();
+        for (other, known) in self.fleet.topologies.all().iter().filter(|(other, _)| *other != topology) {
+            let Some(outline) = known.plan.as_ref().map(|plan| &plan.outline) else { continue };
+            if !outline.read_logs().is_disjoint(&written) && outline.nodes.values().any(|node| node.can_flush()) {
+                warnings.push(format!("{other} keeps its windows, so what is repeated is late there, or counts twice"));
             }
         }
         for log in &self.plan.outline.read_logs() & &self.plan.outline.written_logs() {

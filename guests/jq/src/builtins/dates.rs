@@ -21,6 +21,17 @@ fn date_of(parts: &BrokenDownTime) -> std::result::Result<Date, jiff::Error> {
     }
 }
 
+/// C's `%z` also reads `+01:00` and `Z`, and its names of months and days may be short or long.
+fn parse_as_c(format: &str, text: &str) -> std::result::Result<BrokenDownTime, jiff::Error> {
+    BrokenDownTime::parse(format, text).or_else(|first_error| {
+        let long_names = format.replace("%b", "%B").replace("%a", "%A");
+        let short_names = format.replace("%B", "%b").replace("%A", "%a");
+        let with_offsets = |format: &str| ["%z", "%:z", "Z"].map(|offset| format.replace("%z", offset));
+        let mut others = [format, &long_names, &short_names].into_iter().flat_map(with_offsets);
+        others.find_map(|other| BrokenDownTime::parse(other, text).ok()).ok_or(first_error)
+    })
+}
+
 pub fn parse(input: &Value, format: &Value) -> Result {
     let mismatch = |cause| Error::str(format_args!("date {input} does not match format {format}: {cause}"));
     // C skips a zone's abbreviation, which jiff refuses as ambiguous.
@@ -28,7 +39,7 @@ pub fn parse(input: &Value, format: &Value) -> Result {
         Some(before) => (input.text()?.trim_end_matches(|letter: char| letter.is_ascii_uppercase()), before),
         None => (input.text()?, format.text()?),
     };
-    let parts = BrokenDownTime::parse(format_text, text).map_err(mismatch)?;
+    let parts = parse_as_c(format_text, text).map_err(mismatch)?;
     let moment = match parts.timestamp() {
         Some(instant) => Offset::UTC.to_datetime(instant),
         None if parts.hour().is_none() => date_of(&parts).map_err(mismatch)?.to_datetime(Time::midnight()),

@@ -100,8 +100,10 @@ def gsub($pattern; replacement): sub($pattern; replacement; "g");
 # Dates
 def todateiso8601: if type == "number" then floor end | strftime("%Y-%m-%dT%H:%M:%SZ");
 def todate: todateiso8601;
+def _mktime: mktime;
+def mktime: _mktime | floor;
 def _in_c_locale:
-  if test("%[cxX]") then gsub("(?<code>%.)"; {"%c": "%a %b %e %T %Y", "%x": "%D", "%X": "%T"}[.code] // .code) end;
+  if test("%[crxX]") then gsub("(?<code>%.)"; {"%r": "%I:%M:%S %p", "%c": "%a %b %e %T %Y", "%x": "%D", "%X": "%T"}[.code] // .code) end;
 def _strftime($format): strftime($format);
 def strftime($format): _strftime($format | _in_c_locale);
 def strflocaltime($format): strftime($format);

@@ -66,6 +66,9 @@ fn emit(line: &str, cx: &mut Context) -> Result<()> {
         "" => (None, None),
         _ => (Some(quoted(&mut rest, "referer")?), Some(quoted(&mut rest, "user agent")?)),
     };
+    if !rest.is_empty() && !rest.starts_with([' ', '\t']) {
+        return Err(Error::new("text follows the user agent with no space, as where two lines have run together"));
+    }
     // nginx's default format ends with X-Forwarded-For. Any other field after the agent is ignored.
     let trailing = rest.trim_start().starts_with('"').then(|| quoted(&mut rest, "last field").ok()).flatten();
     let forwarded = forwarded.or(trailing.as_deref().filter(|list| is_address_list(list)));
@@ -219,6 +222,8 @@ mod tests {
     fn a_rejection_names_the_fault() {
         let cut = parse(&format!(r#"{START} "GET / HTTP/1.1" 200 5 "-" "Mozi"#));
         assert_eq!(cut, Err("not an access log line: the line is cut short inside the user agent".into()));
+        let glued = parse(&format!(r#"{START} "GET / HTTP/1.1" 200 5 "-" "M"{START} "GET /b HTTP/1.1" 500 5"#));
+        assert!(glued.unwrap_err().contains("two lines have run together"));
         assert_eq!(parse("hello"), Err("not an access log line: it has no [time]".into()));
         assert!(parse("a b c [é7/Feb/2024:23:59:01 -033] \"\" 1 1").unwrap_err().contains("the time is not like"));
     }

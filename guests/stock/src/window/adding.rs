@@ -16,7 +16,6 @@ const MAX_KEY_BYTES: usize = 16_000;
 
 impl Window {
     pub(super) fn event_of(&mut self, message: &Message) -> Result<Event> {
-        self.times.previous = self.progress.previous;
         let time = match self.settings.time {
             Some(field) => self.times.read(self.fields.require(field, message)?)?,
             None => time::from_number(&message.timestamp().to_string())

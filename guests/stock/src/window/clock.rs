@@ -86,6 +86,9 @@ struct Source {
     doubt: u32,
     /// This is above 0 if most of its recent events are from the future.
     future_score: i32,
+    /// When its last event came that was not from the future.
+    #[serde(default)]
+    sane_at: Micros,
 }
 
 /// What one source says.
@@ -171,7 +174,8 @@ impl Source {
         let Stretch { high, low, events, heard_at } = stretches[at];
         let silence = if rules.is_live && moment.trusts_silence { (moment.wall - heard_at).max(0) } else { 0 };
         // A clock that is only a little ahead shares the stretch of the others.
-        let limit = if self.future_score <= 0 && low <= moment.present { moment.present + FUTURE } else { Micros::MAX };
+        let is_sane = self.future_score <= 0 || moment.present - self.sane_at < rules.quiet;
+        let limit = if is_sane && low <= moment.present { moment.present + FUTURE } else { Micros::MAX };
         let time = if high + silence > limit { moment.present } else { high + silence };
         Reading { time, events, is_active: !rules.is_silent(self.run.stretch.heard_at, moment) }
     }
@@ -185,7 +189,9 @@ impl Clock {
     pub fn hear(&mut self, from: &str, time: Micros, rules: Rules, moment: Moment) {
         let event = Stretch { low: time, high: time, events: 1, heard_at: moment.wall };
         let vote = if time > moment.present + FUTURE { 1 } else { -1 };
+        let sane_at = if vote < 0 { moment.present } else { 0 };
         if let Some(source) = self.0.get_mut(from) {
+            source.sane_at = source.sane_at.max(sane_at);
             source.hear(event, rules.step);
             source.future_score = (source.future_score + vote).clamp(-MAX_FUTURE_SCORE, MAX_FUTURE_SCORE);
             return;
@@ -196,7 +202,7 @@ impl Clock {
             self.0.remove(&name);
         }
         let run = Run { stretch: event, last: time, began_with_jump_ahead: false };
-        self.0.insert(from.into(), Source { stretches: Vec::new(), run, doubt: 0, future_score: vote });
+        self.0.insert(from.into(), Source { stretches: Vec::new(), run, doubt: 0, future_score: vote, sane_at });
     }
 
     /// The time that events have reached, or `None` before the first.

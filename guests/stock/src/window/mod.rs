@@ -27,8 +27,9 @@ use self::cache::WindowCache;
 use self::clock::Moment;
 use self::progress::Progress;
 use self::settings::Settings;
-use self::time::{Micros, TimeReader};
+use self::time::{Clues, Micros, TimeReader};
 use crate::fields::Fields;
+use crate::sharing::Sharing;
 
 const CAUGHT_UP: &str = "caught-up";
 const LOOK_AGAIN: &str = "look";
@@ -52,9 +53,7 @@ pub struct Window {
     /// How many it has emitted since it was made.
     rows: usize,
     late_streak: u32,
-    has_other_workers: bool,
-    /// A message has shown that other workers may have the same groups.
-    shares_groups: bool,
+    sharing: Sharing,
 }
 
 /// Whether windows can be closed from the cache. Sessions and the windows of 0.1.0 are also changed in the state.
@@ -87,8 +86,7 @@ impl Node for Window {
             batch: None,
             rows: 0,
             late_streak: 0,
-            has_other_workers: cx.workers() > 1,
-            shares_groups: false,
+            sharing: Sharing::new(setup, cx),
         })
     }
 
@@ -96,18 +94,21 @@ impl Node for Window {
         let ask = || BatchFacts { wall: time::from_seconds(cx.now()), is_in_order: cx.is_in_order() };
         let BatchFacts { wall, is_in_order } = *self.batch.get_or_insert_with(ask);
         self.fields.notice(message);
+        let arrived = Some(time::from_seconds(message.timestamp())).filter(|&arrived| arrived > 0);
+        self.times.clues = Clues { previous: self.progress.previous, arrived, is_in_order };
         let event = self.event_of(message)?;
         let group = self.settings.by.map(|by| self.fields.require(by, message)).transpose()?;
         self.refuse_if_late(event.time)?;
         self.add(&event, group, cx)?;
 
         // From here on the message is taken. An error would take back writes that the cache no longer has.
-        let arrived = Some(time::from_seconds(message.timestamp())).filter(|&arrived| arrived > 0);
         let moment = Moment { wall, present: arrived.map_or(wall, |arrived| arrived.min(wall)), trusts_silence: false };
         self.progress.clock.hear(&message.from(), event.time, self.settings.rules, moment);
         self.progress.previous = Some(event.time);
         self.progress.latest = self.progress.latest.max(Some(event.time));
-        self.shares_groups |= self.has_other_workers && (group.is_none() || message.key().is_empty());
+        if self.sharing.is_watching() {
+            self.sharing.notice(group.map(|group| group.group_key()).as_deref());
+        }
         if self.open.is_full() {
             self.open.store_and_forget(cx)?;
         }

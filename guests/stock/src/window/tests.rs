@@ -127,6 +127,33 @@ fn a_burst_from_the_future_makes_nothing_late() {
 }
 
 #[test]
+fn a_batch_from_a_device_that_is_a_little_ahead_makes_nothing_late() {
+    let mut node = window("60 time=t");
+    send(&mut node, (0..100).map(|_| NOW));
+    assert_eq!(send(&mut node, (0..40).map(|_| NOW + 200)), []);
+    assert_eq!(send(&mut node, [NOW]), []);
+}
+
+#[test]
+fn an_offset_may_follow_a_space() {
+    let mut node = window("60 time=t");
+    for time in ["2025-03-07 10:00:01 +0100", "2025-03-07 09:00:01 UTC"] {
+        rows(node.value(json!({"t": time})));
+    }
+    assert_eq!(rows(node.eof()), [(T0, 2)]);
+}
+
+#[test]
+fn a_repeated_hour_that_comes_out_of_order_is_warned_of() {
+    let mut node = window("3600 time=t zone=Europe/Amsterdam");
+    node.begin_backlog();
+    rows(node.value(json!({"t": "2025-10-26 01:30:00"})));
+    assert_eq!(node.status(), "");
+    rows(node.value(json!({"t": "2025-10-26 02:30:00"})));
+    assert!(node.status().contains("the hour that the zone repeats"));
+}
+
+#[test]
 fn a_device_whose_clock_is_behind_does_not_hold_the_others_up() {
     let mut node = window("60 time=t");
     let outcome = send_from(&mut node, "in", (T0..T0 + 200).flat_map(|time| [time, time, time, time, time, time, 5]));

@@ -12,10 +12,24 @@ pub const SECOND: Micros = 1_000_000;
 /// About the year 5138 in seconds, and 1973 in milliseconds. Each finer unit begins a thousand times higher.
 const FIRST_MILLISECONDS: i128 = 100_000_000_000;
 
+/// A message that arrives within this of its time is taken for live traffic.
+const LIVE_DELAY: u64 = 600 * SECOND as u64;
+
 pub struct TimeReader {
     zone: Option<TimeZone>,
-    /// Of the two instants in an hour that a zone repeats, the one nearer to this is taken.
+    pub clues: Clues,
+    /// It has read a time for which the clues were not enough.
+    pub has_guessed: bool,
+}
+
+/// What tells which of its two instants a local time means, in the hour that a zone repeats.
+#[derive(Default)]
+pub struct Clues {
+    /// The time in the message before, which is near only if they come in order.
     pub previous: Option<Micros>,
+    pub is_in_order: bool,
+    /// In live traffic this is near.
+    pub arrived: Option<Micros>,
 }
 
 pub fn from_seconds(seconds: f64) -> Micros {
@@ -82,6 +96,12 @@ fn from_plain_utc(json: &[u8]) -> Option<Micros> {
     Some(Offset::UTC.to_timestamp(local).ok()?.as_second() * SECOND + Micros::from(milliseconds) * 1000)
 }
 
+/// `2025-03-07 09:00:01 +0100` and `2025-03-07 09:00:01 UTC`, as Ruby, git and PostgreSQL's log write them.
+fn with_spaced_offset(text: &str) -> Option<Timestamp> {
+    let (local, offset) = text.rsplit_once(' ')?;
+    [local, if offset == "UTC" { "Z" } else { offset }].concat().parse().ok()
+}
+
 impl TimeReader {
     pub fn new(zone: Option<&str>) -> Result<Self> {
         let named = |name: &str| {
@@ -91,10 +111,10 @@ impl TimeReader {
             };
             TimeZone::get(name).ok().or_else(offset).ok_or_else(unknown)
         };
-        Ok(Self { zone: zone.map(named).transpose()?, previous: None })
+        Ok(Self { zone: zone.map(named).transpose()?, clues: Clues::default(), has_guessed: false })
     }
 
-    pub fn read(&self, field: Field) -> Result<Micros> {
+    pub fn read(&mut self, field: Field) -> Result<Micros> {
         if let Some(time) = from_plain_utc(field.json().as_bytes()) {
             return Ok(time);
         }
@@ -106,7 +126,7 @@ impl TimeReader {
             return Ok(time);
         } else if text.parse::<f64>().is_ok() {
             return Err(Error::new(format_args!("the time {text} is out of range")));
-        } else if let Ok(time) = text.parse::<Timestamp>() {
+        } else if let Some(time) = text.parse().ok().or_else(|| with_spaced_offset(text)) {
             return Ok(time.as_nanosecond().div_euclid(1_000) as Micros);
         }
         let unreadable =
@@ -114,13 +134,17 @@ impl TimeReader {
         self.in_zone(text.parse().map_err(unreadable)?, text)
     }
 
-    fn in_zone(&self, local: DateTime, text: &str) -> Result<Micros> {
+    fn in_zone(&mut self, local: DateTime, text: &str) -> Result<Micros> {
         let no_zone =
             || Error::new(format_args!("the time {text:?} has no offset; name its zone, as in zone=Europe/Amsterdam"));
         let instants = self.zone.as_ref().ok_or_else(no_zone)?.to_ambiguous_timestamp(local);
         let usual = instants.compatible().map_err(Error::new)?.as_microsecond();
         let later = instants.later().map_err(Error::new)?.as_microsecond();
-        let is_later = self.previous.is_some_and(|previous| previous.abs_diff(later) < previous.abs_diff(usual));
+        let Clues { previous, is_in_order, arrived } = self.clues;
+        let is_live = |arrived: &Micros| [usual, later].iter().any(|time| arrived.abs_diff(*time) < LIVE_DELAY);
+        let live = arrived.filter(is_live).filter(|_| !is_in_order);
+        self.has_guessed |= usual != later && !is_in_order && live.is_none();
+        let is_later = live.or(previous).is_some_and(|near| near.abs_diff(later) < near.abs_diff(usual));
         Ok(if is_later { later } else { usual })
     }
 }

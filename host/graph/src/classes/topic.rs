@@ -73,7 +73,8 @@ impl Topic {
         config.segment_size = spec.optional(2)?.unwrap_or(config.segment_size);
         config.num_segments = spec.optional(3)?.map_or(config.num_segments, NonZeroU32::get);
         config.max_lifespan = spec.optional(4)?.unwrap_or(config.max_lifespan);
-        used.sets_retention = spec.words.len() > 2;
+        // A grant to append is none to delete what a log has.
+        used.sets_retention = spec.words.len() > 2 && spec.held_to.is_none();
         if config.segment_size < MIN_SEGMENT_SIZE {
             return Err(CommandError::usage(format_args!("segment_size must be at least {MIN_SEGMENT_SIZE}")));
         } else if used.log == DEAD_LETTERS {

@@ -101,8 +101,9 @@ pub fn check(
         checks.push(Check::new(topology, "the topology loads", outcome));
         for shipped in touches {
             let check = Check::new(topology, &format!("it {}", shipped.touch), Ok(String::new()));
+            let refuser = if shipped.is_enforced { "every server" } else { "--confine-topologies" };
             let detail = format!(
-                "this is not granted, so --confine-topologies refuses it; add it to {} in {}.toml",
+                "this is not granted, so {refuser} refuses it; add it to {} in {}.toml",
                 shipped.touch.grant(),
                 shipped.plugin
             );

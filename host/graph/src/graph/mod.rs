@@ -213,6 +213,11 @@ impl Graph {
         Ok(())
     }
 
+    /// What its sources have yet to read, of inputs that are not logs.
+    pub fn unread_bytes(&self) -> u64 {
+        self.slots.values().map(|slot| slot.node.unread_bytes()).sum()
+    }
+
     pub(crate) fn shared_inputs(&self) -> BTreeMap<String, SharedInput> {
         self.slots.iter().filter_map(|(name, slot)| Some((name.to_string(), slot.node.shared_input()?))).collect()
     }

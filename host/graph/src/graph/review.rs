@@ -10,7 +10,7 @@ use super::{Graph, NodeSlot};
 use crate::command::suggestion;
 use crate::context::Mode;
 use crate::keys;
-use crate::node::{ClassInfo, Reader, Shape};
+use crate::node::{Claim, ClassInfo, Reader, Shape};
 
 /// These words mark the warning about a reader that was renamed.
 pub const CURSOR_OF_FORMER_NAME: &str = "since the cursor belongs to the name";
@@ -25,6 +25,8 @@ pub(crate) struct Review {
     pub place: String,
     /// Each begins with its place.
     warnings: Vec<String>,
+    /// By the name of the node that was last made with it.
+    pub claims: BTreeMap<String, Option<Claim>>,
 }
 
 impl Graph {
@@ -73,10 +75,19 @@ impl Graph {
                 self.warn(format!("{name} is given <secret:{secret}> as plain text, since {error}"));
             }
         }
+        if let Some(word) = arguments.iter().find(|word| word.starts_with(['“', '„', '‘'])) {
+            self.warn(format!(
+                "{:?} begins with a curly quote, which is plain text; use \" or '",
+                json::excerpt(word, 80)
+            ));
+        }
         let declared = &info.class.arguments;
         let optional = || declared.iter().filter(|argument| !argument.required).map(|argument| argument.name.as_str());
         for word in arguments.iter().skip(declared.len() - optional().count()) {
-            let Some((prefix, _)) = word.split_once('=') else { continue };
+            let Some((prefix, value)) = word.split_once('=') else { continue };
+            if value.is_empty() && optional().any(|known| known == prefix) {
+                self.warn(format!("{word} has no value; put a `;` or a `#` in quotes"));
+            }
             let hint = suggestion(prefix, optional());
             if !hint.is_empty() && optional().all(|known| known != prefix) {
                 let class = &info.class.name;
@@ -100,7 +111,9 @@ impl Graph {
             return Some(format!("{name} routes to {missing}, which is no node, and so makes dead letters{hint}"));
         }
         // These have shown or sent their messages, which is what they are for.
-        if !slot.next_nodes().is_empty() || slot.info.class.name == "Dumper" || slot.node.works_off_held() {
+        let is_connector = self.catalog.builtin(&slot.info).is_some_and(|builtin| builtin.is_connector);
+        let is_an_end = slot.info.class.name == "Dumper" || (is_connector && slot.info.shape == Shape::Step);
+        if !slot.next_nodes().is_empty() || is_an_end {
             return None;
         }
         match slot.info.shape {
@@ -139,6 +152,12 @@ impl Graph {
             }
         }
         Ok(warnings)
+    }
+
+    /// Each with the name of its node.
+    pub(crate) fn claims(&self) -> impl Iterator<Item = (&str, &Claim)> {
+        let of_living = self.review.claims.iter().filter(|(node, _)| self.has_node(node));
+        of_living.filter_map(|(node, claim)| Some((node.as_str(), claim.as_ref()?)))
     }
 
     /// Where in the script a node was made.

@@ -19,6 +19,8 @@ pub fn root_verbs() -> &'static [Verb] {
 
 pub(super) static ROOT_VERBS: LazyLock<Verbs<Handler>> = LazyLock::new(|| {
     let node = || Argument::text("node", "A node's name.");
+    let cut_target =
+        "A path. Left out, it ends the caller's tap. With no tap, it cuts off the target of any node but a Tee.";
     let target = || {
         Argument::text("target", "A path, or `_repl` for the worker's subscribers. Left out, it is the caller, which is how a node is tapped.").optional()
     };
@@ -49,7 +51,7 @@ pub(super) static ROOT_VERBS: LazyLock<Verbs<Handler>> = LazyLock::new(|| {
             Verb::new("disconnect_node", "Takes a target or a tap away from a node.")
                 .alias("disconnect")
                 .argument(node())
-                .argument(target()),
+                .argument(Argument::text("target", cut_target).optional()),
             |graph, call, _| {
                 graph.disconnect(call.word(0), call.optional(1), &call.message.from).and_then(|()| reply("ok"))
             },

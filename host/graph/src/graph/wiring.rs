@@ -12,7 +12,7 @@ use crate::catalog::Catalog;
 use crate::command::{CommandError, Reply, reply, suggestion};
 use crate::context::Mode;
 use crate::held::Held;
-use crate::node::{ClassInfo, Counters, Node, NodeSpec, Shape};
+use crate::node::{ClassInfo, Counters, Node, NodeSpec, Shape, unknown_name_among};
 use crate::stand_ins::Inert;
 
 fn check_node_name(name: &str) -> Result<(), CommandError> {
@@ -61,7 +61,7 @@ impl Graph {
         let arguments = &self.respelt(info, arguments);
         let gaps = if info.plugin.is_empty() { Gaps::EmptyWord } else { Gaps::Refused };
         let words = schema::check_node_arguments(&format!("{} NAME", class.name), &class.arguments, arguments, gaps)
-            .map_err(CommandError::usage)?;
+            .map_err(|cause| CommandError::usage(unknown_name_among(class, arguments).unwrap_or(cause)))?;
         let author = match self.confinement.judge(info, &words, &self.catalog, self.context.settings()) {
             Verdict::Free => None,
             Verdict::Held(author) => Some(author),
@@ -69,7 +69,10 @@ impl Graph {
             Verdict::Refused(touch) => return Err(CommandError::refused(format_args!("it {}", touch.complaint()))),
         };
         let held_to = author.as_ref().map(|author| &author.config.grants);
-        self.catalog.make(info, &NodeSpec { graph: &self.context, name, class, words, held_to })
+        let spec = NodeSpec { graph: &self.context, name, class, words, held_to };
+        let claim = self.catalog.builtin(info).and_then(|builtin| (builtin.claim)(&spec));
+        self.review.claims.insert(name.into(), claim);
+        self.catalog.make(info, &spec)
     }
 
     pub fn make_node(&mut self, class: &str, name: &str, arguments: &[String]) -> Result<(), CommandError> {
@@ -213,9 +216,13 @@ impl Graph {
         let ends_own_tap = target.is_none() && slot.taps.iter().any(|tap| tap == caller);
         let takes_all = target.is_none() && !ends_own_tap && slot.info.shape != Shape::Fan;
         let named = target.unwrap_or(caller);
+        let cut = slot.targets.first().filter(|_| takes_all && !is_scripted).cloned();
         slot.taps.retain(|tap| tap != named);
         slot.targets.retain(|other| other != named && !takes_all);
         slot.is_parked = !is_scripted && slot.targets.is_empty() && slot.taps.is_empty() && slot.sink.is_none();
+        if let Some(cut) = cut {
+            self.warn_anywhere(format!("{name} had no tap to end, and now no longer sends to {cut}"));
+        }
         Ok(())
     }
 

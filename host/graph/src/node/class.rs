@@ -4,10 +4,11 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use nodeyard_message::path;
 use nodeyard_message::schema::{Argument, ArgumentKind, Class, ServiceInfo, Verb};
 use nodeyard_sandbox::Grants;
 
-use crate::command::{CommandError, parse_word};
+use crate::command::{CommandError, parse_word, suggestion};
 use crate::context::{GraphContext, Mode};
 use crate::facilities::{ConnectorFigures, ConnectorName};
 
@@ -75,6 +76,18 @@ pub fn named_words<'a>(class: &'a Class, words: &'a [String], name: &str) -> imp
     // The checked words end at the first argument that has no default.
     let default = argument.default.iter().filter(move |_| words.len() <= index);
     given.chain(default).map(String::as_str).filter(|word| !word.is_empty())
+}
+
+/// If arguments do not fit, a `name=value` that names none of them is the likeliest cause.
+pub fn unknown_name_among(class: &Class, arguments: &[String]) -> Option<String> {
+    let optional = class.arguments.iter().filter(|argument| !argument.required);
+    let known = Vec::from_iter(optional.map(|argument| argument.name.as_str()));
+    let after_required = arguments.iter().skip(class.arguments.len() - known.len());
+    let mut names = after_required.filter_map(|word| Some(word.split_once('=')?.0));
+    let unknown = names.find(|name| path::is_name(name) && !known.is_empty() && !known.contains(name))?;
+    let hint = suggestion(unknown, known.iter().copied());
+    let hint = if hint.is_empty() { format!("; it has {}", known.join(", ")) } else { hint };
+    Some(format!("{} has no argument {unknown:?}{hint}", class.name))
 }
 
 impl NodeSpec<'_> {

@@ -14,7 +14,7 @@ use nodeyard_message::schema::{Class, Verb};
 use nodeyard_sandbox::Plugin;
 use serde_json::Value;
 
-pub use self::class::{ClassInfo, NodeSpec, Shape, named_words};
+pub use self::class::{ClassInfo, NodeSpec, Shape, named_words, unknown_name_among};
 pub use self::context::{AfterCommit, Counters, NodeContext, Outgoing, Turn};
 pub use self::halt::Halt;
 pub use self::log_use::{LogUse, MIN_SEGMENT_SIZE};
@@ -88,6 +88,11 @@ pub trait Node: Send {
         false
     }
 
+    /// For such a source: how much waits to be read, if it can tell. It is asked also while it is not polled.
+    fn unread_bytes(&self) -> u64 {
+        0
+    }
+
     fn shared_input(&self) -> Option<SharedInput> {
         None
     }
@@ -121,12 +126,24 @@ pub struct CursorKey {
     pub key: String,
 }
 
+/// Something that only one node of a topology should have, counting each worker's copies.
+#[derive(Clone)]
+pub struct Claim {
+    /// Two claims clash if this is the same.
+    pub key: String,
+    /// What is said of the second node. The sentence lacks its subject.
+    pub complaint: String,
+    /// Otherwise a clash is only warned of.
+    pub is_refused: bool,
+}
+
 /// A class whose code is the host's own.
 #[derive(Clone)]
 pub struct Builtin {
     pub(crate) info: Arc<ClassInfo>,
     pub(crate) make: MakeNode,
     pub(crate) touches: ListTouches,
+    pub(crate) claim: fn(&NodeSpec) -> Option<Claim>,
     pub(crate) needs_grant_only_when_confined: bool,
     pub(crate) takes_secrets: bool,
     pub(crate) respell: fn(&mut Vec<String>),
@@ -148,6 +165,7 @@ impl Builtin {
             info,
             make,
             touches: |_| Vec::new(),
+            claim: |_| None,
             needs_grant_only_when_confined: false,
             takes_secrets: false,
             respell: |_| (),
@@ -159,6 +177,11 @@ impl Builtin {
     /// Declares what its nodes reach outside their graph. In a plugin's topology that needs the plugin's grant.
     pub fn touching(self, touches: ListTouches) -> Self {
         Self { touches, ..self }
+    }
+
+    /// Declares what two of its nodes cannot share.
+    pub fn claiming(self, claim: fn(&NodeSpec) -> Option<Claim>) -> Self {
+        Self { claim, ..self }
     }
 
     /// This is only for the classes of 0.1.0, which plugins' topologies may use with no grant unless they are confined.

@@ -92,6 +92,7 @@ impl Plan {
             })?,
             stale_timeout: Duration::from_secs(script.setting("stale_timeout", 60, seconds)?.into()),
             autostart: script.setting("autostart", true, truth)?,
+            warnings: script.misspelt_settings(),
             frontmatter: script.session.variables,
             plugins: script.texts.values().filter_map(|text| text.plugin.clone()).collect(),
             texts: script.texts,
@@ -103,11 +104,11 @@ impl Plan {
             feeds: Vec::new(),
             read_logs: BTreeMap::new(),
             shared_inputs: BTreeMap::new(),
-            warnings: Vec::new(),
         })
     }
 
     fn try_workers(&mut self, facilities: &Arc<Facilities>) -> Result<(), Halt> {
+        let mut claimed = BTreeSet::new();
         for partition in 0..self.partitions {
             let context = GraphContext::of_worker(facilities, Mode::Check, &self.name, partition, self.partitions);
             let mut graph = Graph::new(context, self.catalog.clone());
@@ -126,7 +127,15 @@ impl Plan {
             for reader in graph.readers() {
                 self.read_logs.entry(reader.log).or_insert_with(|| graph.place_of(&reader.node).into());
             }
-            for warning in graph.warnings()? {
+            let mut warnings = graph.warnings()?;
+            for (node, claim) in graph.claims().filter(|(_, claim)| !claimed.insert(claim.key.clone())) {
+                let complaint = format!("{}: {node} {}", graph.place_of(node), claim.complaint);
+                if claim.is_refused {
+                    return Err(Halt::Script(complaint));
+                }
+                warnings.push(complaint);
+            }
+            for warning in warnings {
                 if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
                     self.warnings.push(warning);
                 }

@@ -12,6 +12,8 @@ use crate::command::{suggestion, verb_of};
 use crate::facilities::GraphSettings;
 use crate::node::Halt;
 
+const SETTINGS: [&str; 3] = ["num_partitions", "autostart", "stale_timeout"];
+
 /// Includes can multiply: ten files that each include the next twice make a thousand.
 const MAX_STEPS: usize = 10_000;
 
@@ -161,6 +163,18 @@ impl Script {
             for one worker, or 256 MiB for all";
         self.bytes_left = self.bytes_left.checked_sub(bytes).ok_or(too_large)?;
         Ok(())
+    }
+
+    /// A warning for each variable that is nearly a setting, and that no script uses.
+    pub fn misspelt_settings(&self) -> Vec<String> {
+        let scripts = || self.texts.values().filter_map(|text| text.tsl.as_ref().ok());
+        let warning = |(variable, place): (&String, &String)| {
+            let hint = suggestion(variable, SETTINGS);
+            let is_used = || scripts().any(|script| script.contains(&format!("<{variable}>")));
+            let is_misspelt = !hint.is_empty() && !SETTINGS.contains(&variable.as_str()) && !is_used();
+            is_misspelt.then(|| format!("{place}: nothing uses the variable {variable}{hint}"))
+        };
+        self.places.iter().filter_map(warning).collect()
     }
 
     /// A frontmatter variable, or `default` if it is not set.

@@ -172,6 +172,11 @@ impl Deployments {
                     "{topology}: {name} becomes a {class}, over the state that a {} left",
                     before.class()
                 ));
+            } else if before.is_some_and(|before| before.is_guest() && before.arguments != node.arguments)
+                && remembers(self.store(), old, name)?
+            {
+                let kept = if node.can_flush() { "open windows" } else { "state" };
+                notes.push(format!("{topology}: {name} gets other arguments, and adds to the {kept} that it has"));
             }
         }
         Ok(notes)

@@ -21,7 +21,9 @@ impl Logs {
     pub fn delete(&self, log: &str) -> Result<Deleted, CommandError> {
         path::check_name("log", log).map_err(CommandError::usage)?;
         if log == DEAD_LETTERS {
-            return Err(CommandError::usage("the log dead-letters cannot be deleted; run `dead-letters purge all`"));
+            return Err(CommandError::usage(
+                "the log dead-letters cannot be deleted; empty it with `nodeyard dead-letters purge --all`",
+            ));
         }
         // Another server may have activated a topology a moment ago.
         self.fleet.reload()?;

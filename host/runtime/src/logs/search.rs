@@ -14,6 +14,8 @@ const MAX_TEXT_BYTES: usize = 1024;
 pub struct Search {
     text: Option<Regex>,
     condition: Option<Trial>,
+    /// How many messages the condition has raised an error on.
+    pub errors: usize,
 }
 
 impl Logs {
@@ -22,12 +24,19 @@ impl Logs {
             return Err(CommandError::usage(format_args!("the text to search for has at most {MAX_TEXT_BYTES} bytes")));
         }
         let text = text.map(|text| RegexBuilder::new(&regex::escape(text)).case_insensitive(true).build());
-        // It gives one answer for each message. One that the condition fails on, such as text, does not match.
-        let compile =
-            |condition| jq_around(&self.plugins, condition, format!("[try ({condition}\n) catch false] | any"));
+        // It gives one answer for each message, and null for one that the condition fails on, such as text.
+        let compile = |condition| {
+            let results = format!("[try (({condition}\n) | if . then true else false end) catch null]");
+            jq_around(
+                &self.plugins,
+                condition,
+                results + " | if any then true elif any(. == null) then null else false end",
+            )
+        };
         Ok(Search {
             text: text.transpose().map_err(CommandError::usage)?,
             condition: condition.map(compile).transpose()?,
+            errors: 0,
         })
     }
 }
@@ -76,6 +85,7 @@ impl Search {
         } else if filled.output.len() != asked.len() {
             return Err(failed("it must be one condition, such as .status >= 500".into()));
         }
+        self.errors += filled.output.iter().filter(|answer| answer.value == "null").count();
         let mut answers = filled.output.iter();
         found.retain(|_| answers.next().is_some_and(|answer| answer.value == "true"));
         Ok(found)

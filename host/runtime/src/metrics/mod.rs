@@ -90,16 +90,15 @@ impl Metrics {
         let mut waits = Vec::new();
         for worker in &workers {
             let progress = worker.progress(&*self.facilities.store)?;
-            let unread: u64 = progress.iter().map(|reader| reader.bytes_behind).sum();
-            lags.push(sample(worker, unread + worker.held_bytes(&*self.facilities.store)?));
+            lags.push(sample(worker, worker.bytes_behind(&progress, &*self.facilities.store)?));
             for Trouble { node, text, waiting_since, .. } in self.facilities.notices.troubles(&worker.name()) {
                 let Some(since) = waiting_since else { continue };
                 let mut wait = Sample { value: (nodeyard_message::now() - since).max(0.0), ..sample(worker, 0) };
-                wait.labels.extend([("node", node), ("cause", label_text(text.trim_start_matches("waiting: ")))]);
+                wait.labels.extend([("node", node), ("cause", label_text(lasting_cause(&text)))]);
                 waits.push(wait);
             }
         }
-        page.gauge("worker_lag_bytes", "Bytes that its consumers have yet to read, or its nodes hold.", lags);
+        page.gauge("worker_lag_bytes", "Bytes that its sources have yet to read, or its nodes hold.", lags);
         page.gauge("node_waiting_seconds", "How long a node has been waiting, and why.", waits);
         Ok(())
     }
@@ -134,4 +133,11 @@ impl Metrics {
         let traps = each(|plugin| plugin.traps.load(Relaxed) as f64);
         page.counter("guest_traps_total", "Calls that trapped or timed out.", traps);
     }
+}
+
+/// It leaves out the text of an HTTP answer, since a request's id in that would make a new series at each try.
+fn lasting_cause(status: &str) -> &str {
+    let cause = status.trim_start_matches("waiting: ");
+    let answer_text = cause.find(" answers ").and_then(|answer| Some(answer + cause[answer..].find(": ")?));
+    &cause[..answer_text.unwrap_or(cause.len())]
 }

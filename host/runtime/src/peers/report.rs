@@ -23,6 +23,9 @@ pub(crate) struct WorkerReport {
     /// Messages read and committed, and dead letters made, since the server started.
     pub messages: u64,
     pub dead_letters: u64,
+    /// What it has yet to read of files.
+    #[serde(default)]
+    pub unread_bytes: u64,
     pub readers: Vec<Reader>,
 }
 
@@ -35,9 +38,10 @@ impl WorkerReport {
         if self.is_running { "running" } else { "dead" }
     }
 
-    /// The size of the messages that it has read, and that its nodes still hold.
-    pub fn held_bytes(&self, store: &dyn Store) -> Result<u64> {
-        Ok(Summary::read(store, &self.topology, self.partition)?.bytes())
+    /// What it has yet to read, and what its nodes still hold. `progress` is that of its readers.
+    pub fn bytes_behind(&self, progress: &[Progress], store: &dyn Store) -> Result<u64> {
+        let in_logs: u64 = progress.iter().map(|reader| reader.bytes_behind).sum();
+        Ok(in_logs + self.unread_bytes + Summary::read(store, &self.topology, self.partition)?.bytes())
     }
 
     /// How far each of its readers has come.

@@ -29,7 +29,7 @@ use utoipa::ToSchema;
 
 use self::comparison::{Outputs, Production, compare};
 pub use self::control::{ReplayControl, ReplayProgress};
-use self::notes::{changed_connectors, untried_in};
+use self::notes::{changed_connectors, changes_out_of_reach, untried_in};
 pub use self::report::{ChangedExample, OutputComparison, OutputKind, ReplayReport, ReplayedInput, VersionRun};
 use self::timeline::Timeline;
 use self::version::{Running, Script, Staged};
@@ -142,10 +142,13 @@ impl Replays {
         if current.as_ref().is_some_and(|current| current.plan.partitions != candidate.plan.partitions) {
             notes.insert("the candidate has another num_partitions, which apply refuses while there is state".into());
         }
-        let changed_connectors =
-            current.as_ref().map(|current| changed_connectors(&current.plan, &candidate.plan)).unwrap_or_default();
-        let has_untried_change = !changed_connectors.is_empty();
-        notes.extend(changed_connectors);
+        let mut untried_changes = Vec::new();
+        if let Some(current) = &current {
+            untried_changes.extend(changed_connectors(&current.plan, &candidate.plan));
+            untried_changes.extend(changes_out_of_reach(&current.plan, &candidate.plan));
+        }
+        let has_untried_change = !untried_changes.is_empty();
+        notes.extend(untried_changes);
         let inputs = versions().flat_map(|version| version.plan.outline.input_logs()).collect();
         let timeline = Timeline::new(&*live.store, inputs, since, until)?;
         if timeline.next_second().is_none() {

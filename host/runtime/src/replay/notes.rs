@@ -1,6 +1,8 @@
 //! What a replay cannot try, and must therefore say.
 
-use nodeyard_graph::Plan;
+use std::collections::BTreeSet;
+
+use nodeyard_graph::{NodeOutline, Plan};
 
 /// What a replay leaves out of a plan, or cannot be sure of.
 pub(super) fn untried_in(plan: &Plan) -> Vec<String> {
@@ -43,4 +45,26 @@ pub(super) fn changed_connectors(current: &Plan, candidate: &Plan) -> Vec<String
         }
     }
     notes
+}
+
+/// Tells of each changed node that gets nothing in a replay, since all of its input passes a connector.
+pub(super) fn changes_out_of_reach(current: &Plan, candidate: &Plan) -> Vec<String> {
+    let nodes = &candidate.outline.nodes;
+    let mut reached = BTreeSet::new();
+    let mut ahead = Vec::from_iter(nodes.iter().filter(|(_, node)| node.is_source() && !node.is_unrecorded));
+    while let Some((name, node)) = ahead.pop() {
+        if reached.insert(name) && (node.is_source() || !node.is_connector) {
+            ahead.extend(node.next.iter().filter_map(|next| nodes.get_key_value(next)));
+        }
+    }
+    let is_changed = |name: &String, node: &NodeOutline| {
+        let old = current.outline.nodes.get(name);
+        old.is_none_or(|old| old.class() != node.class() || old.arguments != node.arguments)
+    };
+    let is_fed_by_connector =
+        |name: &String| candidate.outline.upstream_of(name).iter().any(|&earlier| nodes[earlier].is_connector);
+    let untried = nodes
+        .iter()
+        .filter(|(name, node)| !reached.contains(name) && is_changed(name, node) && is_fed_by_connector(name));
+    untried.map(|(name, _)| format!("{name} has changed, but gets nothing in a replay, so that is not tried")).collect()
 }

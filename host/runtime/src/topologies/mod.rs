@@ -2,6 +2,7 @@
 
 mod files;
 mod last_good;
+mod sources;
 mod topology;
 mod warnings;
 
@@ -17,6 +18,7 @@ use serde_json::json;
 
 pub(crate) use self::files::{check_save_size, check_saveable, read_saved, texts, write_saved};
 use self::last_good::Noted;
+pub(crate) use self::sources::alike_sources;
 pub(crate) use self::topology::{Pause, Topology};
 pub use self::warnings::UnfedLog;
 use crate::keys;

@@ -9,6 +9,7 @@ use nodeyard_message::path;
 use nodeyard_store::{Position, Result, Start};
 
 use super::Topologies;
+use super::sources::alike_sources;
 
 /// A log that is read, and that nothing seems to write.
 pub struct UnfedLog {
@@ -31,8 +32,14 @@ impl Topologies {
     pub fn warnings(&self, plan: &Plan) -> Result<Vec<String>> {
         let all = self.all();
         let others = all.values().filter_map(|other| other.plan.as_deref()).filter(|other| other.name != plan.name);
-        let unfed = self.unfed_logs(plan, others, &self.plugins.catalog())?;
-        Ok(plan.warnings.iter().cloned().chain(unfed.iter().map(UnfedLog::to_string)).collect())
+        let unfed = self.unfed_logs(plan, others.clone(), &self.plugins.catalog())?;
+        Ok(plan
+            .warnings
+            .iter()
+            .cloned()
+            .chain(unfed.iter().map(UnfedLog::to_string))
+            .chain(alike_sources(plan, others))
+            .collect())
     }
 
     pub fn unfed_logs<'a>(

@@ -12,6 +12,8 @@ pub(super) struct WorkerHistory {
     pub dmesg: Arc<Dmesg>,
     pub messages: AtomicU64,
     pub dead_letters: AtomicU64,
+    /// What its sources have yet to read, of inputs that are not logs.
+    pub unread_bytes: AtomicU64,
     /// How much to read at once, as learnt so far; 0 before anything is.
     pub read_bytes: AtomicUsize,
     pub snapshot: Mutex<Snapshot>,

@@ -149,6 +149,7 @@ impl Supervised {
             error: self.history.error.lock().clone(),
             messages: self.history.messages.load(Relaxed),
             dead_letters: self.history.dead_letters.load(Relaxed),
+            unread_bytes: self.history.unread_bytes.load(Relaxed),
             readers,
         }
     }

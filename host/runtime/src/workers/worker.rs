@@ -21,6 +21,7 @@ use crate::keys;
 use crate::peers::Peers;
 use crate::streams::Caller;
 
+const LAG_EVERY: Duration = Duration::from_millis(500);
 const FIRST_READ_BYTES: usize = 64 << 10;
 /// When a node seems to fail on everything, this much is searched for a message that passes.
 const SEARCH_BYTES: usize = 4 << 20;
@@ -90,6 +91,7 @@ struct Worker<'a> {
     input: Position,
     /// When the snapshot may next be taken, if it is out of date.
     snapshot_due: Option<Instant>,
+    lag_due: Instant,
     pace: Pace,
 }
 
@@ -108,8 +110,18 @@ impl<'a> Worker<'a> {
         let _ = run.history.read_bytes.compare_exchange(0, FIRST_READ_BYTES, Relaxed, Relaxed);
         let context = graph.context.clone();
         let committer = Committer::new(context.clone(), run.history.clone(), run.peers.clone());
-        let mut worker =
-            Self { run, context, graph, committer, fence, input_log, input, snapshot_due: None, pace: Pace::USUAL };
+        let mut worker = Self {
+            run,
+            context,
+            graph,
+            committer,
+            fence,
+            input_log,
+            input,
+            snapshot_due: None,
+            lag_due: Instant::now(),
+            pace: Pace::USUAL,
+        };
         worker.commit(None)?;
         worker.take_snapshot();
         Ok(worker)
@@ -132,6 +144,7 @@ impl<'a> Worker<'a> {
             }
             let had_input = self.take_input()?;
             let mut next = self.turn()?;
+            self.note_lag();
             match self.snapshot_due {
                 Some(due) if due <= Instant::now() => self.take_snapshot(),
                 Some(due) => next = next.min(Next::At(due)),
@@ -141,6 +154,13 @@ impl<'a> Worker<'a> {
                 control.heartbeat.store(0, Relaxed);
                 control.signal.wait(if let Next::At(time) = next { Some(time) } else { None });
             }
+        }
+    }
+
+    fn note_lag(&mut self) {
+        if self.lag_due <= Instant::now() {
+            self.run.history.unread_bytes.store(self.graph.unread_bytes(), Relaxed);
+            self.lag_due = Instant::now() + LAG_EVERY;
         }
     }
 

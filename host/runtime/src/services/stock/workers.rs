@@ -98,7 +98,7 @@ fn list(reach: &Reach, _: &Call) -> Reply {
     let mut rows = Vec::new();
     for worker in reach.fleet.worker_reports() {
         let progress = worker.progress(reach.store())?;
-        let held_bytes = worker.held_bytes(reach.store())?;
+        let behind = worker.bytes_behind(&progress, reach.store())?;
         rows.push(WorkerRow {
             status: worker.status(),
             troubles: reach.facilities.notices.troubles(&worker.name()),
@@ -113,7 +113,7 @@ fn list(reach: &Reach, _: &Call) -> Reply {
             restarts: worker.restarts,
             messages: worker.messages,
             dead_letters: worker.dead_letters,
-            behind: progress.iter().map(|reader| reader.bytes_behind).sum::<u64>() + held_bytes,
+            behind,
         });
     }
     reply(rows)
