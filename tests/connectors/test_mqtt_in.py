@@ -41,6 +41,7 @@ def test_json_is_a_struct_and_other_payloads_are_text_or_bytes(server, broker, v
         ("ON", "ON\n"),
         ("{not json", "{not json\n"),
         ("", "\n"),
+        (b"1\0\0\0", "1\0\0\0\n"),
         (b"\xff\x00\xfe", {"$base64": "/wD+"}),
     ]
     for number, (payload, _) in enumerate(cases):
@@ -54,10 +55,10 @@ def test_json_is_a_struct_and_other_payloads_are_text_or_bytes(server, broker, v
 
 def test_the_topic_can_be_a_field(server, broker):
     subscribe(server, broker.url, "topic_field=topic")
-    for payload in ['{"t": 1, "topic": "forged"}', "21.5", "ON", "[1]"]:
+    for payload in ['{"t": 1, "topic": "forged"}', "21.5", "ON", "[1]", b"\xff"]:
         broker.publish('site/"a"', payload)
-    expected = [{"t": 1}, {"message": 21.5}, {"message": "ON"}, {"message": [1]}]
-    assert server.values("dst", 4) == [value | {"topic": 'site/"a"'} for value in expected]
+    expected = [{"t": 1}, {"message": 21.5}, {"message": "ON"}, {"message": [1]}, {"message": {"$base64": "/w=="}}]
+    assert server.values("dst", 5) == [value | {"topic": 'site/"a"'} for value in expected]
 
 
 @VERSIONS

@@ -118,7 +118,7 @@ def test_giving_up_meets_the_message_that_the_broker_hangs_up_on(server, idle_br
 
 def test_workers_have_client_ids_of_their_own_and_can_retain(server, broker):
     server.http.put("/v1/logs/src?partitions=3").raise_for_status()
-    publish(server, broker.url, "state/{n}", "client=site", "retain=true", partitions=3)
+    publish(server, broker.url, "state/{n}", "client_id=site", "retain=true", partitions=3)
     server.ingest("src", [{"n": n} for n in range(30)], key="n")
     eventually(lambda: len(server.workers()) == 3)
     server.drain()

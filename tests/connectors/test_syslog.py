@@ -50,6 +50,31 @@ def test_logger_is_understood_in_each_of_its_ways(server):
     assert figure(server, "messages_total") == len(ways)
 
 
+def test_untidy_lines_are_not_misread(server):
+    lines = [
+        "<13>Jan  2 15:00:00 pc app: éé".encode()[:-1],
+        b'<13>1 - pc app - - [origin ip="a" ip="b"] twice',
+        b"<13>Jan  2 15:00:00.123 pc app: fraction",
+        b"<13>Jan  2 15:00:00 2027 pc app: year",
+    ]
+    send(listen(server), b"\n".join(lines) + b"\n")
+    cut, twice, *others = server.values("dst", 4)
+    assert (cut["message"], twice["data"]) == ("é", {"origin": {"ip": ["a", "b"]}})
+    assert [entry["message"].encode() for entry in others if entry["unparsed"]] == [line[4:] for line in lines[2:]]
+
+
+def test_lines_behind_a_waiting_node_are_lag_and_their_loss_is_logged(server, receiver):
+    port = free_port()
+    server.save("flow", row(f"Syslog in 127.0.0.1:{port}", f"Http out {receiver.url}"))
+    await_status(server, "flow.p0", "in", "listening")
+    send(port, b"first\n")
+    await_trouble(server, "flow.p0", "out", "refused")
+    send(port, (b"x" * 1000 + b"\n") * 9)
+    eventually(lambda: server.workers()["flow.p0"]["behind"] >= 9000)
+    server.stop()
+    assert "which are lost: 9" in server.output()
+
+
 def test_structured_data_is_read_and_what_does_not_parse_is_kept(server):
     full = '<165>1 2026-12-20T08:00:00.5+01:00 web1 shop - ID7 [order@1 id="a\\"b"] \ufeffone\ntwo'.encode()
     lines = b"not syslog\r\n\n<11>only a priority\n<13>Dec  1 08:00:00 pc app: caf\xe9\n2024 has no end"
@@ -146,7 +171,7 @@ def test_rsyslog_queues_while_we_are_down(server, tmp_path, framing):
 def test_with_a_certificate_it_takes_only_tls(make_server, authority):
     secret = {"NODEYARD_SECRET_KEY": authority.key.read_text()}
     server = make_server().start("--allow-path", authority.cert.parent, env=secret)
-    port = listen(server, f"cert={authority.cert}", "key=<secret:KEY>")
+    port = listen(server, f"tls_cert={authority.cert}", "tls_key=<secret:KEY>")
     send(port, b"in the clear\n")
     await_trouble(server, "flow.p0", "in", "TLS with 127.0.0.1 failed")
     context = ssl.create_default_context(cafile=authority.root)

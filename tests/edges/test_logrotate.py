@@ -77,6 +77,7 @@ class Job:
         found = self.server.values("dst", len(self.written))
         assert_same(found if in_order else sorted(found, key=lambda line: int(line.split()[0])), self.written)
         assert self.server.dead_letters() == []
+        assert "has no copy" not in self.server.output()
 
 
 @pytest.mark.parametrize("pattern", ["app.log", "*.log", "app*"])
@@ -120,6 +121,17 @@ def test_a_line_that_truncation_cuts_in_two_is_whole(server, way, appends, is_do
     if is_down:
         server.start()
     job.check()
+
+
+def test_truncation_with_no_copy_is_reported_once_and_reading_goes_on(server):
+    job = Job(server, "copytruncate", "app.log")
+    os.write(job.writer, job.lines(1) + b"a line that is not finished")
+    job.check()
+    os.truncate(job.folder / "app.log", 0)
+    eventually(lambda: "app.log was truncated or deleted before all of it was read" in server.output())
+    job.write(2)
+    assert server.values("dst", len(job.written)) == job.written
+    assert server.output().count("has no copy") == 1
 
 
 @pytest.mark.parametrize("way", ["create", "compress", "delaycompress", "olddir", "dated extension"])

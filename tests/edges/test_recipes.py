@@ -138,9 +138,10 @@ def test_failed_sign_ins_are_counted_by_address(make_server, tmp_path):
         "Dec 20 08:00:00 web1 sshd[7]: Failed password for root from 192.0.2.1 port 4 ssh2",
         "Dec 20 08:00:01 web1 sshd[7]: Accepted publickey for deploy from 192.0.2.9 port 5 ssh2",
         "2026-12-20T08:00:02.1Z web1 sshd[8]: Failed password for invalid user a from b from 192.0.2.1 port 6 ssh2",
+        "Dec 20 08:00:03 web1 sshd[9]: message repeated 2 times: [ Failed password for a from 192.0.2.1 port 7 ssh2]",
     ]
     (logs / "auth.log").write_text("\n".join(lines) + "\n")
     server = make_server().start("--allow-path", logs)
     script = recipe("Find who fails to sign in")["tsl"]
     run_recipe(server, script, {"/var/log": logs})
-    assert server.values("failures", 2) == [{"key": "192.0.2.1", "count": count} for count in (1, 2)]
+    assert server.values("failures", 4) == [{"key": "192.0.2.1", "count": count} for count in (1, 2, 3, 4)]

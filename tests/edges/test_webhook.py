@@ -49,7 +49,7 @@ SCHEMES = {
     "scheme=github": github,
     "scheme=stripe": stripe,
     "scheme=standard": standard,
-    "signature=X-Sig id=X-Id": plain,
+    "signature_header=X-Sig id_header=X-Id": plain,
 }
 
 
@@ -93,7 +93,7 @@ def test_a_signature_from_another_time_is_refused(server, scheme, age):
 
 
 def test_repeats_that_race_are_stored_once_over_several_workers(server):
-    serve(server, "scheme=github secret=<secret:HOOK> key=n", partitions=3)
+    serve(server, "scheme=github secret=<secret:HOOK> key_field=n", partitions=3)
     bodies = [json.dumps({"n": n // 4}).encode() for n in range(80)]
     with ThreadPoolExecutor(8) as pool:
         answers = list(pool.map(lambda body: post(server, body, github(body, body.hex())).json(), bodies))
@@ -105,7 +105,7 @@ def test_repeats_that_race_are_stored_once_over_several_workers(server):
 
 
 def test_named_headers_are_kept(server):
-    serve(server, "scheme=none headers=X-GitHub-Event,X-Absent")
+    serve(server, "scheme=none keep_headers=X-GitHub-Event,X-Absent")
     post(server, BODY, {"X-GitHub-Event": 'pu"sh', "X-Other": "1"})
     headers = {"x-github-event": 'pu"sh', "x-absent": None}
     assert server.values("dst", 1) == [{"headers": headers, "body": json.loads(BODY)}]
@@ -122,9 +122,11 @@ FORM = "application/x-www-form-urlencoded"
         (b'{"a": "b=c"}', FORM, {"a": "b=c"}),
         (urlencode({"payload": '{"a": 1}'}).encode(), FORM, {"a": 1}),
         (b"zip=01234&to=Zo%C3%AB&to=b", FORM, {"zip": "01234", "to": ["Zoë", "b"]}),
+        (b"to=Zo%EB+B", FORM + "; charset=latin1", {"to": "Zoë B"}),
+        (b"to=Zo%EB&charset=windows-1252", FORM, {"to": "Zoë", "charset": "windows-1252"}),
         (b"caf\xe9", "text/plain; charset=latin1", "café"),
     ],
-    ids=["json", "gzip", "curl -d", "payload", "form", "text"],
+    ids=["json", "gzip", "curl -d", "payload", "form", "latin form", "form with its charset", "text"],
 )
 def test_a_body_is_one_message(server, body, media, value):
     serve(server, "scheme=github secret=<secret:HOOK>")
@@ -156,6 +158,8 @@ def test_two_topologies_on_one_hook_each_get_what_they_accept(server):
 def test_what_could_not_work_is_refused(server):
     assert "scheme=none" in save_failure(server, "flow", "make_node Webhook in repo")
     assert "base64" in save_failure(server, "flow", "make_node Webhook in repo scheme=standard secret=!")
+    github_with_header = "make_node Webhook in repo scheme=github secret=x signature_header=X-Sig"
+    assert "only for scheme=hmac" in save_failure(server, "flow", github_with_header)
     assert "same arguments" in save_failure(server, "flow", row("Webhook in h<partition> scheme=none", partitions=2))
     serve(server, "scheme=none")
     assert "script" in str(failure(server, "flow.p0", "make_node", "Webhook live other scheme=none"))
@@ -173,3 +177,9 @@ def test_any_server_of_a_cluster_takes_a_delivery_and_knows_a_repeat(nats, make_
         assert await_trouble(second, worker, "out", "refused")["waiting_since"]
     first.kill()
     assert sorted(value["n"] for value in receiver.start().values(6)) == list(range(6))
+
+
+def test_a_form_that_is_not_valid_text_is_refused(server):
+    serve(server, "scheme=none")
+    answer = post(server, b"to=Zo%EB", {"Content-Type": FORM})
+    assert answer.status_code == 400 and "charset" in answer.json()["message"]

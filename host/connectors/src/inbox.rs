@@ -1,11 +1,11 @@
 //! What a source's sockets have received, until its worker takes it.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use nodeyard_graph::node::{Next, NodeContext, NodeSpec};
-use nodeyard_graph::{ConnectorFigures, Signal};
+use nodeyard_graph::{ConnectorFigures, GraphContext, Signal};
 use nodeyard_sandbox::Level;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -45,6 +45,8 @@ pub(crate) struct Inbox<T> {
     queue: Mutex<Queue<T>>,
     room: Notify,
     signal: Arc<Signal>,
+    graph: Weak<GraphContext>,
+    node: String,
     pub figures: Arc<ConnectorFigures>,
 }
 
@@ -59,7 +61,14 @@ impl<T> Inbox<T> {
             read_until: 0.0,
         };
         let signal = spec.graph.signal.clone();
-        Arc::new(Self { queue: Mutex::new(queue), room: Notify::new(), signal, figures: spec.figures() })
+        Arc::new(Self {
+            queue: Mutex::new(queue),
+            room: Notify::new(),
+            signal,
+            graph: Arc::downgrade(spec.graph),
+            node: spec.name.into(),
+            figures: spec.figures(),
+        })
     }
 
     pub fn has_room(&self) -> bool {
@@ -85,6 +94,12 @@ impl<T> Inbox<T> {
         }
     }
 
+    /// How many arrivals wait, and the size of their content.
+    pub fn waiting(&self) -> (usize, usize) {
+        let queue = self.queue.lock();
+        (queue.arrivals.len(), queue.bytes - queue.arrivals.len() * OVERHEAD_BYTES)
+    }
+
     pub fn clear(&self) {
         let mut queue = self.queue.lock();
         queue.arrivals.clear();
@@ -107,8 +122,19 @@ impl<T> Inbox<T> {
     }
 
     pub fn set_warning(&self, warning: Option<String>) {
-        if self.queue.lock().warning != warning {
-            self.tell(|queue| queue.warning = warning);
+        if self.queue.lock().warning == warning {
+            return;
+        }
+        // It is shown at once, since the worker takes nothing while a later node waits.
+        if let Some((graph, warning)) = self.graph.upgrade().zip(warning.as_ref()) {
+            graph.set_status(&self.node, Level::Warn, &nodeyard_sandbox::secrets::hide(warning));
+        }
+        self.tell(|queue| queue.warning = warning);
+    }
+
+    pub fn report_loss(&self, text: &str) {
+        if let Some(graph) = self.graph.upgrade() {
+            graph.report(Level::Warn, &self.node, text);
         }
     }
 

@@ -14,6 +14,7 @@ use http_body_util::Empty;
 use hyper::body::Bytes;
 use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 use hyper_util::rt::TokioIo;
+use rustls::CertificateError::{ExpiredContext, NotValidForNameContext};
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
@@ -28,6 +29,8 @@ pub enum ConnectError {
     Tcp(io::Error),
     #[error("its certificate is not accepted ({0}); for a private authority, give --ca-cert FILE")]
     Certificate(rustls::Error),
+    #[error("its certificate is not accepted ({0})")]
+    UnfitCertificate(rustls::Error),
     #[error("TLS failed: {0}")]
     Tls(io::Error),
     #[error("the proxy {proxy}: {cause}")]
@@ -117,6 +120,9 @@ impl Outbound {
         match TlsConnector::from(self.trust.config()).connect(name, stream).await {
             Ok(stream) => Ok(Box::new(stream)),
             Err(error) => match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+                Some(
+                    cause @ rustls::Error::InvalidCertificate(NotValidForNameContext { .. } | ExpiredContext { .. }),
+                ) => Err(ConnectError::UnfitCertificate(cause.clone())),
                 Some(cause @ rustls::Error::InvalidCertificate(_)) => Err(ConnectError::Certificate(cause.clone())),
                 _ => Err(ConnectError::Tls(error)),
             },

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use nodeyard_graph::CommandError;
-use nodeyard_graph::node::{NodeSpec, Touch};
+use nodeyard_graph::node::{Claim, NodeSpec, Touch};
 use nodeyard_message::schema::{Argument, Class};
 use nodeyard_outbound::Stream;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -32,11 +32,21 @@ pub(super) fn url_argument() -> Argument {
 pub(super) fn with_connection_arguments(class: Class) -> Class {
     class
         .argument(Argument::text("version", "Of the protocol.").one_of(&["5", "3.1.1"]).or("5"))
-        .argument(Argument::text("client", "The client id. Left out, one of its own that it keeps.").optional())
+        .argument(Argument::text("client_id", "The client id. Left out, one of its own that it keeps.").optional())
 }
 
 pub(super) fn touches(words: &[String]) -> Vec<Touch> {
     Endpoint::touches(&words[0], SCHEMES)
+}
+
+pub(super) fn claim(spec: &NodeSpec) -> Option<Claim> {
+    let client = spec.named("client_id").next()?;
+    let broker = spec.words[0].rsplit(['@', '/']).find(|part| !part.is_empty())?;
+    Some(Claim {
+        key: format!("mqtt {broker} {client} {}", spec.graph.partition),
+        complaint: "has the client_id of another node, so the broker would drop one whenever the other connects".into(),
+        is_refused: true,
+    })
 }
 
 pub(super) struct Broker {
@@ -53,8 +63,10 @@ impl Broker {
         if !["", "/"].contains(&url.path()) || url.query().is_some() || url.fragment().is_some() {
             return Err(CommandError::usage("the URL ends after its port; the topic is the next argument"));
         }
-        let client = match spec.named("client").next() {
-            Some(client) if client.len() > 1024 => return Err(CommandError::usage("client has at most 1,024 bytes")),
+        let client = match spec.named("client_id").next() {
+            Some(client) if client.len() > 1024 => {
+                return Err(CommandError::usage("client_id has at most 1,024 bytes"));
+            }
             Some(client) if spec.graph.partition > 0 => format!("{client}-p{}", spec.graph.partition),
             Some(client) => client.into(),
             // Every broker takes 23 letters and digits.

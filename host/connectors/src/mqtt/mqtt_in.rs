@@ -33,9 +33,9 @@ pub(super) fn class() -> Builtin {
     let expiry = "In MQTT 5, for how many seconds the broker keeps messages while this node is away.";
     let topic_field = "Adds the topic as this member. A payload that is no object becomes {message}.";
     let class = link::with_connection_arguments(class)
-        .argument(Argument::integer("expiry", expiry).or("2592000"))
+        .argument(Argument::integer("session_expiry", expiry).or("2592000"))
         .argument(Argument::text("topic_field", topic_field).optional());
-    Builtin::new(class, Shape::Source, make).touching(link::touches).taking_secrets()
+    Builtin::new(class, Shape::Source, make).touching(link::touches).claiming(link::claim).taking_secrets()
 }
 
 fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
@@ -47,8 +47,8 @@ fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
             json::excerpt(&spec.words[1], 80)
         )));
     }
-    let expiry = spec.parse_named("expiry")?.filter(|&seconds| seconds > 0);
-    let expiry = expiry.ok_or_else(|| CommandError::usage("expiry must be at least 1 second"))?;
+    let expiry = spec.parse_named("session_expiry")?.filter(|&seconds| seconds > 0);
+    let expiry = expiry.ok_or_else(|| CommandError::usage("session_expiry must be at least 1 second"))?;
     let topic_field: Option<String> = spec.parse_named("topic_field")?;
     if topic_field.as_deref() == Some("message") {
         return Err(CommandError::usage("topic_field cannot be `message`, which a payload may need"));
@@ -153,6 +153,6 @@ impl Node for MqttIn {
     }
 
     fn details(&self) -> Value {
-        json!({"client": self.client})
+        json!({"client_id": self.client})
     }
 }

@@ -29,7 +29,7 @@ pub(super) fn class() -> Builtin {
         .argument(Argument::text("topic", "It may have fields such as `{device.id}`, and `{KEY}`."));
     let retain = Argument::boolean("retain", "The broker keeps each topic's last message for new subscribers.");
     let class = link::with_connection_arguments(class).argument(retain.or("false"));
-    Builtin::new(class, Shape::Sink, make).touching(link::touches).taking_secrets()
+    Builtin::new(class, Shape::Sink, make).touching(link::touches).claiming(link::claim).taking_secrets()
 }
 
 fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {

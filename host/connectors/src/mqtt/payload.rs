@@ -11,8 +11,9 @@ pub(super) fn read(payload: &[u8], json_depth: usize) -> (u32, String) {
     let Ok(text) = str::from_utf8(payload) else {
         return (kind::STRUCT, serde_json::to_string(&Binary::of(payload)).expect("plain data serialises"));
     };
-    // Firmware often sends a C string with its end.
-    match json::validated_line(text.trim_start_matches('\u{feff}').trim_end_matches('\0'), json_depth) {
+    // Firmware often sends a C string with its end. After a digit, those may be the zeros of a binary number.
+    let without_end = Some(text.trim_end_matches('\0')).filter(|rest| rest.trim_end().ends_with(['}', ']', '"']));
+    match json::validated_line(without_end.unwrap_or(text).trim_start_matches('\u{feff}'), json_depth) {
         Ok(value) => (kind::STRUCT, value.into_owned()),
         // Text ends in a newline, as the lines of a file do.
         Err(_) => (kind::BYTESTREAM, json::quote(&format!("{text}\n"))),
@@ -22,7 +23,8 @@ pub(super) fn read(payload: &[u8], json_depth: usize) -> (u32, String) {
 /// A struct that also has the topic, which is given as JSON. A payload that is no object becomes its `message`.
 pub(super) fn read_with_topic(payload: &[u8], json_depth: usize, field: &str, topic: &str) -> String {
     let (kind, value) = read(payload, json_depth.saturating_sub(1));
-    with_member(&value, field, topic).unwrap_or_else(|| {
+    let as_object = with_member(&value, field, topic).filter(|_| !Binary::is_shaped_like(&value));
+    as_object.unwrap_or_else(|| {
         let text = (kind == kind::BYTESTREAM).then(|| json::quote(&String::from_utf8_lossy(payload)));
         let wrapped = format!(r#"{{"message":{}}}"#, text.unwrap_or(value));
         with_member(&wrapped, field, topic).expect("it is an object")

@@ -33,9 +33,9 @@ fn declaration() -> Class {
         .nondeterministic()
         .argument(Argument::text("address", "Such as `127.0.0.1:5514`, or `0.0.0.0:514` for every interface."))
         .argument(
-            Argument::text("cert", "A PEM certificate, as a secret or a file. It then takes only TLS.").optional(),
+            Argument::text("tls_cert", "A PEM certificate, as a secret or a file. It then takes only TLS.").optional(),
         )
-        .argument(Argument::text("key", "The certificate's key, likewise.").optional())
+        .argument(Argument::text("tls_key", "The certificate's key, likewise.").optional())
         .argument(Argument::integer("max_line", "A line of more bytes is cut, and marked `truncated`.").or("65536"))
         .argument(Argument::integer("connections", "How many senders may be connected.").or("512"))
 }
@@ -46,7 +46,7 @@ pub(super) fn class() -> Builtin {
 
 fn touches(words: &[String]) -> Vec<Touch> {
     let class = declaration();
-    let parts = ["cert", "key"].into_iter().flat_map(|name| named_words(&class, words, name));
+    let parts = ["tls_cert", "tls_key"].into_iter().flat_map(|name| named_words(&class, words, name));
     let files = parts.filter(|word| tls::is_file(word)).map(|file| Touch::new(Access::ReadFile, file));
     files.chain([Touch::new(Access::Listen, &words[0])]).collect()
 }
@@ -72,6 +72,16 @@ struct Syslog {
     task: Option<Task>,
 }
 
+impl Drop for Syslog {
+    fn drop(&mut self) {
+        let (lines, _) = self.listener.inbox.waiting();
+        if lines > 0 {
+            let loss = format!("it stops with lines that it had received and not yet stored, which are lost: {lines}");
+            self.listener.inbox.report_loss(&loss);
+        }
+    }
+}
+
 #[derive(Serialize)]
 struct Received<'a> {
     #[serde(flatten)]
@@ -86,7 +96,10 @@ struct Received<'a> {
 /// RFC 3164 names no charset. What is not UTF-8 is read as Windows-1252, in which every byte means something.
 fn text_of(bytes: &[u8], is_truncated: bool) -> Cow<'_, str> {
     let whole_letters = match str::from_utf8(bytes) {
-        Err(error) if is_truncated && error.error_len().is_none() => &bytes[..error.valid_up_to()],
+        // A sender may have cut the line inside a letter too. Other letters then show that it is UTF-8.
+        Err(error) if error.error_len().is_none() && (is_truncated || !bytes[..error.valid_up_to()].is_ascii()) => {
+            &bytes[..error.valid_up_to()]
+        }
         _ => bytes,
     };
     let as_legacy = || Charset::named("windows-1252").ok()?.decode(bytes);
@@ -140,6 +153,10 @@ impl Node for Syslog {
 
     fn read_until(&self) -> Option<f64> {
         Some(self.listener.inbox.read_until())
+    }
+
+    fn unread_bytes(&self) -> u64 {
+        self.listener.inbox.waiting().1 as u64
     }
 
     fn details(&self) -> Value {

@@ -31,10 +31,10 @@ pub(super) fn is_file(word: &str) -> bool {
 
 impl Certificate {
     pub fn of(spec: &NodeSpec) -> Result<Option<Self>, String> {
-        let (chain, key) = match (spec.named("cert").next(), spec.named("key").next()) {
+        let (chain, key) = match (spec.named("tls_cert").next(), spec.named("tls_key").next()) {
             (None, None) => return Ok(None),
             (Some(chain), Some(key)) => (chain.into(), key.into()),
-            _ => return Err("cert and key go together".into()),
+            _ => return Err("tls_cert and tls_key go together".into()),
         };
         let secrets = spec.graph.settings().secrets.clone();
         let certificate = Self { chain, key, secrets, files: FileAccess::of_node(spec, Access::ReadFile) };
@@ -55,8 +55,9 @@ impl Certificate {
     /// It is made for each connection, so a renewed certificate needs no restart.
     pub fn acceptor(&self) -> Result<TlsAcceptor, String> {
         let chain = CertificateDer::pem_slice_iter(self.pem(&self.chain)?.as_bytes()).collect::<Result<Vec<_>, _>>();
-        let chain = chain.ok().filter(|chain| !chain.is_empty()).ok_or("cert holds no PEM certificate")?;
-        let key = PrivateKeyDer::from_pem_slice(self.pem(&self.key)?.as_bytes()).map_err(|_| "key holds no PEM key")?;
+        let chain = chain.ok().filter(|chain| !chain.is_empty()).ok_or("tls_cert holds no PEM certificate")?;
+        let key =
+            PrivateKeyDer::from_pem_slice(self.pem(&self.key)?.as_bytes()).map_err(|_| "tls_key holds no PEM key")?;
         let builder = ServerConfig::builder_with_provider(cryptography().into()).with_safe_default_protocol_versions();
         let config = builder.and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
         let mut config = config.map_err(|error| format!("cert and key: {error}"))?;

@@ -9,11 +9,13 @@ use nodeyard_graph::node::named_words;
 use nodeyard_message::input::{self, Charset};
 use nodeyard_message::schema::{Argument, Class};
 use nodeyard_message::{Batch, Limits, PackError, Packed, json, kind};
+use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::signature::{Scheme, header, standard_header};
 
 const SCHEMES: [&str; 5] = ["github", "stripe", "standard", "hmac", "none"];
+const SIGNATURE_HEADER: &str = "X-Signature";
 
 pub(super) fn declaration() -> Class {
     let description = "Takes what is posted to `/hooks/HOOK`. It checks the signature, answers once the message is \
@@ -27,12 +29,18 @@ pub(super) fn declaration() -> Class {
                 .or("hmac"),
         )
         .argument(Argument::text("secret", "Such as `<secret:HOOK>`. Every scheme but `none` needs it.").optional())
-        .argument(Argument::text("signature", "For `hmac`, the header with the body's HMAC-SHA256.").or("X-Signature"))
-        .argument(Argument::text("id", "The header with the delivery's id. Left out, the scheme's own.").optional())
         .argument(
-            Argument::text("headers", "Headers to keep, joined by commas. VALUE is then {headers, body}.").optional(),
+            Argument::text("signature_header", "For `hmac`, the header with the body's HMAC-SHA256.")
+                .or(SIGNATURE_HEADER),
         )
-        .argument(Argument::text("key", "The field of the body whose value becomes KEY.").optional())
+        .argument(
+            Argument::text("id_header", "The header with the delivery's id. Left out, the scheme's own.").optional(),
+        )
+        .argument(
+            Argument::text("keep_headers", "Headers to keep, joined by commas. VALUE is then {headers, body}.")
+                .optional(),
+        )
+        .argument(Argument::text("key_field", "The field of the body whose value becomes KEY.").optional())
 }
 
 #[derive(Debug)]
@@ -71,8 +79,11 @@ impl Hook {
             Some("stripe") => Scheme::Stripe,
             Some("standard") => Scheme::Standard,
             Some("none") => Scheme::Unsigned,
-            _ => Scheme::Plain(header_name(given("signature").unwrap_or_default())?.to_string()),
+            _ => Scheme::Plain(header_name(given("signature_header").unwrap_or_default())?.to_string()),
         };
+        if !matches!(scheme, Scheme::Plain(_)) && given("signature_header") != Some(SIGNATURE_HEADER) {
+            return Err("signature_header is only for scheme=hmac".into());
+        }
         let key = match (given("secret"), scheme == Scheme::Unsigned) {
             (Some(secret), false) => {
                 scheme.key(&settings.secrets.reveal(secret).map_err(|error| error.to_string())?)?
@@ -81,13 +92,13 @@ impl Hook {
             (None, false) => return Err("give it secret=<secret:NAME>, or scheme=none to let anyone post".into()),
             (Some(_), true) => return Err("scheme=none checks no secret".into()),
         };
-        let kept = given("headers").into_iter().flat_map(|names| names.split(','));
+        let kept = given("keep_headers").into_iter().flat_map(|names| names.split(','));
         Ok(Self {
             scheme,
             key,
-            id_header: given("id").map(header_name).transpose()?.map(|name| name.to_string()),
+            id_header: given("id_header").map(header_name).transpose()?.map(|name| name.to_string()),
             kept_headers: kept.map(header_name).collect::<Result<_, _>>()?,
-            key_field: given("key").map(String::from),
+            key_field: given("key_field").map(String::from),
             limits: settings.messages,
         })
     }
@@ -152,25 +163,38 @@ impl Hook {
             }
             Err(error) if is_declared_json => Err(invalid(&error)),
             _ if media.starts_with("application/x-www-form-urlencoded") && text.contains('=') => {
-                Ok((kind::STRUCT, self.form(text.trim())))
+                Ok((kind::STRUCT, self.form(text.trim(), charset).map_err(Refusal::Body)?))
             }
             _ => Ok((kind::BYTESTREAM, json::quote(&text))),
         }
     }
 
     /// A repeated name gives a list. GitHub and Slack can send their JSON as the one field `payload`.
-    fn form(&self, text: &str) -> String {
+    fn form(&self, text: &str, declared: Option<Charset>) -> Result<String, String> {
+        let pairs =
+            || text.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+        // PayPal and browsers name the charset in a field.
+        let in_field = || Charset::named(pairs().find(|(name, _)| name.trim_matches('_') == "charset")?.1).ok();
+        let charset = declared.or_else(in_field);
+        let decoded = |part: &str| {
+            let bytes = Vec::from_iter(percent_decode_str(&part.replace('+', " ")));
+            let text = match charset.filter(|_| part.is_ascii()) {
+                Some(charset) => charset.decode(&bytes).map(String::from),
+                None => String::from_utf8(bytes).ok(),
+            };
+            text.ok_or("the form is not valid text; send it as UTF-8, or name its charset in Content-Type")
+        };
         let mut fields = BTreeMap::<String, Vec<String>>::new();
-        for (name, value) in form_urlencoded::parse(text.as_bytes()).into_owned() {
-            fields.entry(name).or_default().push(value);
+        for (name, value) in pairs() {
+            fields.entry(decoded(name)?).or_default().push(decoded(value)?);
         }
         if let Some([payload]) = fields.get("payload").map(Vec::as_slice).filter(|_| fields.len() == 1)
             && let Ok(value) = json::validated_line(payload, self.limits.json_depth)
         {
-            return value.into_owned();
+            return Ok(value.into_owned());
         }
         let as_value =
             |mut values: Vec<String>| if values.len() == 1 { Value::from(values.remove(0)) } else { values.into() };
-        fields.into_iter().map(|(name, values)| (name, as_value(values))).collect::<Value>().to_string()
+        Ok(fields.into_iter().map(|(name, values)| (name, as_value(values))).collect::<Value>().to_string())
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::{Method, Uri};
 use nodeyard_graph::CommandError;
 use nodeyard_graph::held::Parcel;
-use nodeyard_graph::node::{Access, Builtin, Node, NodeSpec, Shape, Touch};
+use nodeyard_graph::node::{Access, Builtin, Node, NodeSpec, Shape, Touch, unknown_name_among};
 use nodeyard_message::schema::{Argument, Class};
 
 use super::answer::Reading;
@@ -74,7 +74,10 @@ fn recipe(spec: &NodeSpec, format: BodyFormat) -> Result<Recipe, CommandError> {
     let is_word = method.bytes().all(|byte| byte.is_ascii_uppercase());
     let method =
         method.parse::<Method>().ok().filter(|method| is_word && method != Method::CONNECT).ok_or_else(|| {
-            CommandError::usage(format_args!("{method:?} is not a method; give the other arguments as name=value"))
+            let cause = unknown_name_among(spec.class, &spec.words);
+            CommandError::usage(
+                cause.unwrap_or(format!("{method:?} is not a method; give the other arguments as name=value")),
+            )
         })?;
     let recipe = Recipe {
         url: Template::parse(&spec.words[0]).map_err(CommandError::usage)?,

@@ -28,7 +28,7 @@ fn make(spec: &NodeSpec) -> Result<Box<dyn Node>, CommandError> {
     let name = &spec.words[0];
     path::check_name("webhook", name).map_err(CommandError::usage)?;
     if name.len() > MAX_NAME_BYTES {
-        return Err(CommandError::usage(format_args!("a webhook's name has at most {MAX_NAME_BYTES} letters")));
+        return Err(CommandError::usage(format_args!("a webhook's name has at most {MAX_NAME_BYTES} characters")));
     }
     Hook::new(&spec.words, spec.graph.settings()).map_err(CommandError::usage)?;
     let usual = spec.graph.new_log();

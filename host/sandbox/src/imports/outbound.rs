@@ -126,7 +126,9 @@ impl From<ConnectError> for Failure {
     fn from(error: ConnectError) -> Self {
         let for_guest = match error {
             ConnectError::Tcp(_) | ConnectError::Proxy { .. } => Error::ConnectionRefused,
-            ConnectError::Certificate(_) | ConnectError::Tls(_) => Error::TlsProtocolError,
+            ConnectError::Certificate(_) | ConnectError::UnfitCertificate(_) | ConnectError::Tls(_) => {
+                Error::TlsProtocolError
+            }
         };
         Self { for_guest, cause: error.to_string() }
     }

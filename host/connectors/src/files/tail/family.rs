@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use nodeyard_graph::GraphContext;
 use nodeyard_graph::node::NodeContext;
+use nodeyard_sandbox::Level;
 
 use super::matching::{Look, Matching};
 use super::reading::{self, Step};
@@ -178,7 +179,11 @@ impl Family {
             reading::read(&mut self.tracks[index], ending, heir.is_some(), settings, access, cx)
         };
         let track = &mut self.tracks[index];
-        track.trouble = step.as_ref().err().map(|error| format!("{}: {error}", track.saved.path));
+        let trouble = step.as_ref().err().map(|error| format!("{}: {error}", track.saved.path));
+        if let Some(new) = trouble.as_ref().filter(|_| trouble != track.trouble) {
+            cx.report(Level::Warn, new);
+        }
+        track.trouble = trouble;
         match step {
             Ok(Step::Moved) => return false,
             Ok(Step::More) if track.goal > Some(track.saved.mark.offset) => {}
@@ -207,11 +212,12 @@ impl Family {
         self.has_goals()
     }
 
-    pub fn trouble(&self) -> Option<String> {
-        self.tracks.iter().filter(|track| track.stat.is_some()).find_map(|track| {
-            let is_odd = track.stuck_at.is_some_and(|(size, _)| size % WRITE_BLOCK_BYTES != 0)
+    pub fn troubles(&self) -> impl Iterator<Item = String> {
+        self.tracks.iter().filter(|track| track.stat.is_some()).filter_map(|track| {
+            let patience = |size| if size % WRITE_BLOCK_BYTES == 0 { KEPT_OPEN } else { UNFINISHED_IS_ODD_AFTER };
+            let is_odd = track.stuck_at.is_some_and(|(size, _)| track.quiet_for() >= patience(size))
                 && track.has_unread()
-                && track.quiet_for() >= UNFINISHED_IS_ODD_AFTER;
+                && !track.awaits_rows;
             let unfinished =
                 || format!("{} ends in an unfinished line; last_line=SECONDS would take it", track.saved.path);
             track.trouble.clone().or_else(|| is_odd.then(unfinished))

@@ -36,6 +36,8 @@ pub(super) struct Look<'a> {
     pub selection: &'a Selection,
     pub folders: &'a mut Folders,
     pub beginning: Beginning,
+    /// The last look was long ago, or before a restart.
+    pub was_away: bool,
     pub next_number: &'a mut u64,
     /// Lines for the server's log.
     pub news: Vec<String>,
@@ -165,6 +167,7 @@ impl<'a, 'l> Matching<'a, 'l> {
         track.note(member.stat);
         track.saved.gone_at = None;
         track.was_searched_for = false;
+        track.was_missed = false;
         if track.saved.path != member.path {
             track.saved.path = member.path;
         }
@@ -224,6 +227,8 @@ impl<'a, 'l> Matching<'a, 'l> {
         let is_truncated = self.members.iter().any(|member| member.stat.identity == mark.identity);
         let track = &mut self.tracks[index];
         let had_unread = track.has_unread();
+        let last_stat = track.stat;
+        let was_missed = std::mem::take(&mut track.was_missed);
         track.saved.gone_at.get_or_insert_with(nodeyard_message::now);
         // A deleted file is read on through its descriptor, since its writer may have one too.
         let kept = track.file.as_ref().and_then(|file| file.stat().ok().filter(|_| file.holds(&mark).unwrap_or(false)));
@@ -243,19 +248,43 @@ impl<'a, 'l> Matching<'a, 'l> {
                 }
             }
         }
-        if (kept.is_none() || is_drained) && self.rebind(index, Likeness::Same, false, may_be_restored)
-            || kept.is_some()
-        {
+        if (kept.is_none() || is_drained) && self.rebind(index, Likeness::Same, false, may_be_restored) {
             return;
         }
-        self.tracks[index].goal = None;
-        if gone_at.is_none() && had_unread {
+        if gone_at.is_none() && self.look.was_away && self.may_have_missed_rotations(index) {
+            let loss =
+                "was replaced while Tail was stopped or waiting, and no rotation of it is left; lines may be lost";
+            self.look.losses.push(format!("{path} {loss}"));
+        }
+        if kept.is_some() {
+            return;
+        }
+        let track = &mut self.tracks[index];
+        track.goal = None;
+        if gone_at.is_none() && had_unread && !was_missed {
+            // The copy may have been made since the folder was listed.
+            track.saved.gone_at = None;
+            track.stat = last_stat;
+            track.was_missed = true;
+            self.is_undecided = true;
+        } else if gone_at.is_none() && had_unread {
             self.look
                 .losses
                 .push(format!("{path} was truncated or deleted before all of it was read, and has no copy"));
         } else if gone_at.is_none() && path == source && !self.tracks[index].saved.is_ignored {
             self.look.news.push(format!("{path} was replaced, truncated or deleted; a new one is read from its start"));
         }
+    }
+
+    /// Whether a followed file has a successor, and no copy. What came between the two can then be gone too.
+    fn may_have_missed_rotations(&self, index: usize) -> bool {
+        let saved = &self.tracks[index].saved;
+        let is_copy = |member: &Member| {
+            may_be_rotation(member, saved)
+                && self.open(member).and_then(|mut file| file.begins_like(&saved.mark)).unwrap_or(false)
+        };
+        let has_successor = self.members.iter().any(|member| member.path == saved.path);
+        saved.path == saved.source && !saved.is_ignored && has_successor && !self.members.iter().any(is_copy)
     }
 
     /// Moves a track to the newest fitting file whose content is like its own.
@@ -281,7 +310,12 @@ impl<'a, 'l> Matching<'a, 'l> {
                 let likeness = match saved.is_ignored {
                     true if file.begins_like(&saved.mark)? => Likeness::Same,
                     true => Likeness::Other,
-                    false => file.likeness(&saved.mark)?,
+                    false => match file.likeness(&saved.mark)? {
+                        Likeness::Same if member.path == saved.path && file.differs_from(saved.read)? => {
+                            Likeness::Other
+                        }
+                        likeness => likeness,
+                    },
                 };
                 let is_ignored = saved.is_ignored || likeness == Likeness::Shorter;
                 let mark = file.moved(&saved.mark, if is_ignored { member.stat.size } else { saved.mark.offset })?;

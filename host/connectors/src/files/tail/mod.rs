@@ -22,9 +22,11 @@ mod unpacked;
 
 use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::path::Path;
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use nodeyard_graph::node::{Access, Builtin, Halt, Next, Node, NodeContext, NodeSpec, Shape, SharedInput, Touch};
+use nodeyard_graph::node::{
+    Access, Builtin, Claim, Halt, Next, Node, NodeContext, NodeSpec, Shape, SharedInput, Touch, named_words,
+};
 use nodeyard_graph::{CommandError, Mode, keys};
 use nodeyard_sandbox::Level;
 use serde_json::{Value, json};
@@ -41,20 +43,37 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 /// With many files, looks are spaced so that they take at most this part of the time.
 const RESTS_PER_LOOK: u32 = 20;
 const MAX_OPEN_FILES: usize = 64;
+/// After so long with no look, files may have come and gone unseen.
+const AWAY_AFTER_SECONDS: f64 = 10.0;
 /// This many families are read in turns. Their files stay open meanwhile, since a packed one cannot be sought in.
 const READ_TOGETHER: usize = 16;
 
 pub(super) fn class() -> Builtin {
-    let touches = |words: &[String]| {
-        let glob = Glob::parse(&words[0]).ok().flatten();
-        vec![Touch::new(
-            Access::ReadFile,
-            glob.as_ref().map(Glob::root).filter(|root| !root.is_empty()).unwrap_or(&words[0]),
-        )]
-    };
     Builtin::new(settings::declaration(), Shape::Source, Tail::make)
         .touching(touches)
+        .claiming(claim)
         .needing_grant_only_when_confined()
+}
+
+fn touches(words: &[String]) -> Vec<Touch> {
+    let glob = Glob::parse(&words[0]).ok().flatten();
+    let files = glob.as_ref().map(Glob::root).filter(|root| !root.is_empty()).unwrap_or(&words[0]);
+    let class = settings::declaration();
+    let beside_files = |folder: &str| Path::new(names::split(files).0).join(folder).to_string_lossy().into_owned();
+    let old_folder = named_words(&class, words, "olddir").map(beside_files);
+    [files.to_owned()].into_iter().chain(old_folder).map(|path| Touch::new(Access::ReadFile, path)).collect()
+}
+
+fn claim(spec: &NodeSpec) -> Option<Claim> {
+    let file = &spec.words[0];
+    let is_one_file = matches!(Glob::parse(file), Ok(None));
+    (is_one_file && spec.named("share").next().is_none()).then(|| Claim {
+        key: format!("tail {} {file}", spec.name),
+        complaint: "reads the same file in each worker, so each line comes more than once; use one worker, put \
+            <partition> in the file's name, or give share=false if it is meant"
+            .into(),
+        is_refused: false,
+    })
 }
 
 struct Tail {
@@ -205,6 +224,7 @@ impl Tail {
             selection: &self.selection,
             folders: &mut self.folders,
             beginning: self.beginning,
+            was_away: time - self.looked_at > AWAY_AFTER_SECONDS,
             next_number: &mut self.last_number,
             news: Vec::new(),
             losses: Vec::new(),
@@ -231,10 +251,17 @@ impl Tail {
         }
         look.news.iter().for_each(|line| cx.report(Level::Info, line));
         look.losses.iter().for_each(|line| cx.report(Level::Warn, line));
-        let trouble = look.trouble.or_else(|| self.families.values().find_map(Family::trouble));
+        let cannot_read = look.trouble.is_some() || look.folders.trouble.is_some();
+        let trouble = look.trouble.or_else(|| self.trouble_of_files());
         let trouble = trouble.or(self.folders.trouble.take()).or_else(|| (!has_any).then(|| self.absence()));
         self.show(trouble.unwrap_or_default(), cx);
-        self.end_beginning(cx);
+        // Where the end is, is first known when something can be read.
+        let has_no_track = self.families.values().all(|family| family.tracks.is_empty());
+        if self.beginning.is_now && self.beginning.is_at_end && cannot_read && has_no_track {
+            self.beginning.time = SystemTime::now();
+        } else {
+            self.end_beginning(cx);
+        }
 
         self.looked_at = time;
         self.note_progress();
@@ -242,6 +269,15 @@ impl Tail {
         self.close_surplus();
         self.look_time = began.elapsed();
         self.next_look = Instant::now() + LOOK_EVERY.max(self.look_time * RESTS_PER_LOOK).min(LOOK_EVERY * 50);
+    }
+
+    fn trouble_of_files(&self) -> Option<String> {
+        let mut troubles = self.families.values().flat_map(Family::troubles);
+        let first = troubles.next()?;
+        Some(match troubles.count() {
+            0 => first,
+            others => format!("{first}; and {others} more files like it"),
+        })
     }
 
     fn absence(&self) -> String {
@@ -316,6 +352,11 @@ impl Node for Tail {
 
     fn read_until(&self) -> Option<f64> {
         Some(self.read_until)
+    }
+
+    fn unread_bytes(&self) -> u64 {
+        let tracks = self.families.values().flat_map(|family| &family.tracks);
+        tracks.map(|track| track.readable_bytes(&self.folders.access)).sum()
     }
 
     fn mixes_inputs(&self) -> bool {

@@ -64,11 +64,28 @@ pub(super) fn read(
         let chunk = Chunk { bytes: &head, lines, ending: if is_full { Ending::Open } else { ending }, is_full };
         let Some((heading, length)) = table::heading(&chunk, options).map_err(io::Error::other)? else {
             track.stuck_at = Some((size, ending));
+            track.awaits_rows = true;
             return Ok(Step::End { handed_on: Vec::new() });
         };
         start = start.max(text_start + length as u64);
         title = heading.title;
         table = Some(heading.table);
+    }
+
+    // After a copy and a truncation a table goes on with no header, unless it was rather saved anew.
+    if let (Format::Table(options), Some(inherited)) = (&settings.format, &table)
+        && !needs_heading
+        && mark.offset == mark.origin
+        && carried.is_empty()
+    {
+        let head = file.read(text_start, HEADING_BYTES as u64)?;
+        let chunk = Chunk { bytes: &head, lines, ending: Ending::Open, is_full: true };
+        let own = table::heading(&chunk, options).ok().flatten();
+        if let Some((heading, length)) = own.filter(|(own, _)| own.table.is_named_like(inherited)) {
+            start = text_start + length as u64;
+            title = heading.title;
+            table = Some(heading.table);
+        }
     }
 
     // It is even, so that UTF-16 is cut between code units.
@@ -96,14 +113,16 @@ pub(super) fn read(
         return Ok(Step::Moved);
     }
     if let Some(title) = title {
-        cx.report(Level::Info, format_args!("{source}: {title:?} is taken for a title, and left out"));
+        cx.report(Level::Warn, format_args!("{source}: {title}"));
     }
+    let read = track.saved.read.with(start, &bytes[taken - taken_of_file..taken]);
     pieces.emit(taken, cx);
     carried.drain(..taken.min(carried.len()));
     let is_done = is_at_end && taken == bytes.len();
     let packed_end = (moved.is_packed && is_done).then_some(size);
-    track.saved = Saved { mark: moved, carried, table, packed_end, ..std::mem::take(&mut track.saved) };
+    track.saved = Saved { mark: moved, carried, table, packed_end, read, ..std::mem::take(&mut track.saved) };
     track.lines = Some(lines);
+    track.awaits_rows = false;
     track.stuck_at = (is_at_end && !is_done).then_some((size, ending));
     if packed_end.is_some() && !track.is_at_home() {
         track.close();

@@ -18,6 +18,7 @@ pub(super) fn declaration() -> Class {
     let format = "`text` gives lines, and the others structs. `docker` and `cri` give {time, stream, message}.";
     let multiline = "Joins lines: `indented`, or a regular expression that matches the first line of a record.";
     let last_line = "Takes a last line without its newline once the file has been quiet for this many seconds.";
+    let header_line = "For CSV, the line that the header is on. Left out, it is told from the first rows.";
     Class::new("Tail", description)
         .category("Source")
         .argument(Argument::text("file", file))
@@ -46,6 +47,7 @@ pub(super) fn declaration() -> Class {
             Argument::text("separator", "For CSV, such as `';'`. Left out, it is told from the first rows.").optional(),
         )
         .argument(Argument::text("columns", "The names, joined by commas, for CSV that has no header.").optional())
+        .argument(Argument::integer("header_line", header_line).optional())
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -94,12 +96,12 @@ pub(super) struct Settings {
 
 fn format(spec: &NodeSpec) -> Result<Format, CommandError> {
     let name = spec.named("format").next();
-    let options = CsvOptions::new(name == Some("tsv"), spec.named("separator").next(), spec.named("columns").next());
+    let options = CsvOptions::new(name == Some("tsv"), |option| spec.named(option).next());
     let options = options.map_err(CommandError::usage)?;
     Ok(match name {
         Some("csv" | "tsv") => Format::Table(options),
         _ if options != CsvOptions::default() => {
-            return Err(CommandError::usage("separator and columns need format=csv"));
+            return Err(CommandError::usage("separator, columns and header_line need format=csv"));
         }
         Some("ndjson") => Format::Ndjson,
         Some("docker") => Format::Docker,
@@ -110,6 +112,11 @@ fn format(spec: &NodeSpec) -> Result<Format, CommandError> {
 
 impl Settings {
     pub fn of(spec: &NodeSpec, names_files: bool) -> Result<Self, CommandError> {
+        if spec.named("multiline").any(|word| ["true", "false", "yes", "no", "indent"].contains(&word)) {
+            return Err(CommandError::usage(
+                "multiline is `indented`, or a regular expression for a record's first line",
+            ));
+        }
         let multiline = spec.named("multiline").next().map(|word| match word {
             "indented" => Ok(Multiline::Indented),
             pattern => Regex::new(pattern).map(Multiline::FirstLine),

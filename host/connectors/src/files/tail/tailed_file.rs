@@ -16,6 +16,9 @@ const FINGERPRINT_BYTES: u64 = 1024;
 const HEAD_BYTES: u64 = 4096;
 /// There is a checksum of the first 1, 2, 4 … 4096 bytes.
 const ALL_HEADS: usize = 13;
+const COMPARED_AT_ONCE: u64 = 1 << 20;
+/// Reading more than this again would hold the worker up, and so large a file is not edited by hand.
+const MAX_COMPARED_BYTES: u64 = 256 << 20;
 const HOLE_STEP_BYTES: u64 = 64 << 10;
 
 /// Inode numbers are reused at once, so the time of birth counts too where there is one.
@@ -64,6 +67,24 @@ pub(super) struct Mark {
     pub origin: u64,
     /// Checksums of ever longer beginnings of the content, by which a copy of any length is known.
     pub heads: Vec<u32>,
+}
+
+/// Of a stretch of content that has been read. It shows an edit in the middle, which a mark does not.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Checksum {
+    start: u64,
+    end: u64,
+    crc: u32,
+}
+
+impl Checksum {
+    /// With these bytes added. It begins anew if they do not follow on.
+    pub fn with(self, offset: u64, bytes: &[u8]) -> Self {
+        let before = if offset == self.end { self } else { Self { start: offset, end: offset, crc: 0 } };
+        let mut hasher = crc32fast::Hasher::new_with_initial(before.crc);
+        hasher.update(bytes);
+        Self { start: before.start, end: offset + bytes.len() as u64, crc: hasher.finalize() }
+    }
 }
 
 fn heads_of(head: &[u8]) -> Vec<u32> {
@@ -204,6 +225,18 @@ impl TailedFile {
         } else {
             Likeness::Other
         })
+    }
+
+    /// Whether it has other content in the stretch that was read.
+    pub fn differs_from(&mut self, read: Checksum) -> io::Result<bool> {
+        if read.end - read.start > MAX_COMPARED_BYTES {
+            return Ok(false);
+        }
+        let mut own = Checksum::default().with(read.start, &[]);
+        for offset in (read.start..read.end).step_by(COMPARED_AT_ONCE as usize) {
+            own = own.with(offset, &self.read(offset, COMPARED_AT_ONCE.min(read.end - offset))?);
+        }
+        Ok(own != read)
     }
 
     /// Whether it has nothing that `other` lacks. Of packed files only the beginnings are compared.

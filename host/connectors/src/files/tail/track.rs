@@ -10,7 +10,7 @@ use nodeyard_store::StoreError;
 use serde::{Deserialize, Serialize};
 
 use super::records::Ending;
-use super::tailed_file::{Mark, Stat, TailedFile};
+use super::tailed_file::{Checksum, Mark, Stat, TailedFile};
 use crate::files::FileAccess;
 
 const PAGE_KEYS: usize = 4096;
@@ -35,6 +35,7 @@ pub(super) struct Saved {
     /// What the track before it left unfinished. It comes before the mark.
     pub carried: Vec<u8>,
     pub table: Option<Table>,
+    pub read: Checksum,
 }
 
 pub(super) struct Track {
@@ -51,10 +52,14 @@ pub(super) struct Track {
     pub found_at: Option<Instant>,
     /// Since it has gone, all the files that could have its content have been looked at.
     pub was_searched_for: bool,
+    /// The last look found neither its file nor a copy, and left the verdict to this one.
+    pub was_missed: bool,
     /// It is to be read up to this offset, or to its end.
     pub goal: Option<u64>,
     /// The last reading stopped at the end of a file of this size, before something unfinished.
     pub stuck_at: Option<(u64, Ending)>,
+    /// It is a table that has no more than its header so far.
+    pub awaits_rows: bool,
     pub lines: Option<LineEnds>,
     pub trouble: Option<String>,
 }
@@ -74,8 +79,10 @@ impl Track {
             changed_at: Instant::now(),
             found_at: None,
             was_searched_for: false,
+            was_missed: false,
             goal: None,
             stuck_at: None,
+            awaits_rows: false,
             lines: None,
             trouble: None,
         }
@@ -145,6 +152,20 @@ impl Track {
         let is_beyond =
             |stat: Stat| if mark.is_packed { *packed_end != Some(stat.size) } else { stat.size > mark.offset };
         !is_ignored && self.stat.is_some_and(|stat| is_beyond(stat) || !carried.is_empty())
+    }
+
+    /// How much there is to read now, also in a file that has taken its name since the last look.
+    pub fn readable_bytes(&self, access: &FileAccess) -> u64 {
+        let Saved { mark, path, is_ignored, .. } = &self.saved;
+        if *is_ignored || mark.is_packed || self.trouble.is_some() {
+            return 0;
+        }
+        let at_path = access.metadata(path).ok().filter(|_| self.is_at_home()).map(|metadata| Stat::of(&metadata));
+        let successor = at_path.filter(|stat| stat.identity != mark.identity || stat.size < mark.offset);
+        let own = at_path.filter(|_| successor.is_none()).or_else(|| self.file.as_ref()?.stat().ok()).or(self.stat);
+        let has_more = |stat: &Stat| self.stuck_at.is_none_or(|(size, _)| size != stat.size);
+        own.filter(has_more).map_or(0, |stat| stat.size.saturating_sub(mark.offset))
+            + successor.map_or(0, |stat| stat.size)
     }
 
     /// Its file, opened if need be. `None` if another file is at its path by now, or none.
