@@ -18,7 +18,9 @@ fn list(folder: &Path, name: &str, entries: &mut Vec<String>) -> io::Result<()> 
         } else if path.is_dir() {
             list(&path, &name, entries)?;
         } else {
-            entries.push(format!("({name:?}, include_bytes!({path:?})),\n"));
+            // Not the path of today, since another checkout may share this target folder.
+            let file = format!(r#"concat!(env!("CARGO_MANIFEST_DIR"), "/kit/", {name:?})"#);
+            entries.push(format!("({name:?}, include_bytes!({file})),\n"));
         }
     }
     Ok(())

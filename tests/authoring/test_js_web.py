@@ -3,6 +3,7 @@
 import pytest
 
 from harness import ROOT, Server
+from harness.network import plain_client
 from harness.projects import built
 
 PROBE = ROOT / "tests/conformance/web/js"
@@ -55,6 +56,13 @@ def test_a_thrown_error_is_answered_with_its_file_and_line(server):
     line = source[: source.index("failed on request")].count("\n") + 1
     response = server.http.post("/x/web/fail")
     assert response.status_code == 500 and f"at handle (index.js:{line})" in response.json()["message"]
+
+
+def test_a_stranger_is_not_shown_a_thrown_error_which_is_logged(server):
+    with plain_client(server.url) as stranger:
+        response = stranger.get("/x/gateway/open-fault")
+    assert (response.status_code, response.json()["message"]) == (500, "the plugin failed")
+    assert "an inner detail" in server.output()
 
 
 def test_a_filter_shares_the_state_of_routes_with_no_service_and_a_failure_keeps_none(server):

@@ -42,7 +42,7 @@ def serve(command, shown, folder, env, cleanup):
         )
     cleanup.callback(process.kill)
     eventually(lambda: process.poll() is not None or as_pattern(shown).search(said.read_text()), seconds=600)
-    assert process.poll() is None, said.read_text()
+    assert process.poll() is None and "WARN" not in said.read_text(), said.read_text()
 
 
 @pytest.mark.timeout(1800)

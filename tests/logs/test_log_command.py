@@ -81,3 +81,7 @@ def test_delete_says_why_it_cannot_and_then_what_it_did(shared, name):
     done = shared.client("log", "delete", name)
     assert done.stdout == f"Deleted the log {name} ({size} B).\n" and "inactive topology" in done.stderr
     assert f"no log named {name}" in refusal(name)
+
+
+def test_a_long_lifespan_is_shown_in_days(server):
+    assert " 90days " in server.client("log", "set", "audit", "--create", "--max-lifespan", "90d").stdout

@@ -271,3 +271,21 @@ def test_all_three_need_the_role_read_for_that_log(make_server):
         for rest in ["/search?filter=true", "/export?filter=true", "?last=1&before=end"]:
             response = server.http.get(f"/v1/logs/{log}{rest}", headers=bearer(token))
             assert response.status_code == expected, (token, log, rest)
+
+
+def test_messages_that_the_filter_fails_on_are_counted(server):
+    server.ingest("mixed", "a line\nanother\n")
+    server.ingest("mixed", [{"status": 500}, {"status": 200}])
+    answer = get(server, "mixed", "search", filter=".status >= 500").json()
+    assert (len(answer["messages"]), answer["filter_errors"]) == (1, 2)
+
+
+def test_no_route_takes_an_unknown_parameter_or_a_position_past_the_end_in_silence(server):
+    assert "needs format=csv" in upload(server, "src", "a\n", separator=";").json()["warnings"][0]
+    assert '"since" is unknown' in page(server, "src", since="-1s")["warnings"][0]
+    assert "warnings" not in page(server, "src", limit=1, _wpnonce="x")
+    greeting = server.events("/v1/messages/stream?subscribe=src&position=start").messages(1)[0]
+    assert '"position" is unknown' in greeting.value["warnings"][0]
+    assert [get(server, "src", route, since="-1s").status_code for route in ROUTES] == [400, 400]
+    assert get(server, "src", "search", position="99:0").json()["gaps"]
+    assert get(server, "src", "export", position="99:0").status_code == 410

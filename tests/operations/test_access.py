@@ -118,6 +118,10 @@ def test_sighup_reloads_tokens_and_ends_the_streams_of_those_that_are_gone(make_
     file.write_text('read_token = ["other"]\nscoped_token = ["broken"]\n')
     assert "nothing was reloaded" in reload(server)
     assert [status(server, token) for token in [ADMIN, "stays", "other"]] == [200, 200, 401]
+    file.write_text(f'token = "{ADMIN}"\nscoped_token = ["read:src:{ADMIN}"]\n')
+    assert "which no scope limits" in reload(server)
+    file.unlink()
+    assert "nothing was reloaded" in reload(server) and status(server, "stays") == 200
 
 
 def test_sighup_reloads_the_token_in_the_data_folder(make_server):

@@ -134,3 +134,11 @@ def test_a_backup_that_fails_leaves_the_earlier_one_as_it_was(server, tmp_path):
     assert list(folder.iterdir()) == [archive] and archive.read_bytes() == earlier
     server.client("backup", archive)
     assert list(folder.iterdir()) == [archive] and archive.read_bytes() != earlier
+
+
+def test_a_link_is_followed_and_a_name_that_says_gzip_is_refused(server):
+    (server.folder / "real.tar").touch()
+    (server.folder / "link.tar").symlink_to("real.tar")
+    server.client("backup", "link.tar")
+    assert (server.folder / "link.tar").is_symlink() and (server.folder / "real.tar").stat().st_size > 0
+    assert "| gzip >" in server.client("backup", "b.tar.gz", check=False).stderr

@@ -103,6 +103,17 @@ def test_no_server_starts_on_a_restore_that_was_killed_and_it_can_be_run_again(b
         process.stdin.flush()
         eventually((target.data / "logs/src.log/p0/0.log").exists)
     refused = serve_briefly(target)
-    assert refused.returncode == 1 and "run `nodeyard restore` again" in refused.stderr
+    assert refused.returncode == 1 and "has not finished" in refused.stderr
     assert restore(target, backup).returncode == 0
     assert target.start().values("src") == VALUES
+
+
+def test_a_backup_that_was_unpacked_by_hand_does_not_start(target, backup):
+    with tarfile.open(fileobj=io.BytesIO(backup)) as archive:
+        archive.extractall(target.folder, filter="data")
+    assert "unpacked here by hand" in serve_briefly(target).stderr
+
+
+def test_only_the_owner_can_read_restored_settings(target, backup):
+    assert restore(target, backup).returncode == 0
+    assert (target.plugins / "mine.toml").stat().st_mode & 0o077 == 0

@@ -218,6 +218,8 @@ impl Client {
             let cause = error.to_string();
             let hint = if cause.contains("certificate") {
                 "for a private authority, give --ca-cert FILE"
+            } else if method != "GET" && (cause.contains("disconnected") || cause.contains("reset")) {
+                "it may have carried the request out, so look before you repeat it"
             } else {
                 "is `nodeyard serve` running?"
             };

@@ -3,6 +3,7 @@
 
 use std::any::TypeId;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Arg, ArgAction, Command};
@@ -20,7 +21,9 @@ pub fn with_defaults(command: Command) -> Result<Command> {
     };
     let named = matches.try_get_one::<PathBuf>("config").ok().flatten();
     let path = named.cloned().unwrap_or(DEFAULT_FILE.into());
-    if (named.is_none() && !path.exists())
+    // When settings are read again, a file that has gone is an error, or all of its tokens would go with it.
+    static WAS_THERE: OnceLock<bool> = OnceLock::new();
+    if (named.is_none() && !WAS_THERE.get_or_init(|| path.exists()) && !path.exists())
         || ["demo", "pipe", "init", "check", "test", "completions", "reference"].contains(&name)
     {
         return Ok(command);

@@ -57,13 +57,18 @@ impl<'a> GivenCredentials<'a> {
         let scoped = (1..).zip(usable(&flags.scoped_token)).map(|(number, text): (u32, String)| {
             text.parse().map_err(|cause| anyhow!("--scoped-token, number {number}: {cause}"))
         });
-        Ok(Secrets {
+        let secrets = Secrets {
             scoped_tokens: scoped.collect::<Result<_>>()?,
             admin_token: secrets::given_or_kept(flags.token.as_deref(), &flags.data.join(TOKEN_FILE))?,
             spawn_secret: secrets::given_or_kept(flags.spawn_secret.as_deref(), &flags.data.join(SPAWN_SECRET_FILE))?,
             read_tokens: usable(&flags.read_token),
             ingest_tokens: usable(&flags.ingest_token),
-        })
+        };
+        ensure!(
+            !secrets.has_scoped_admin(),
+            "--scoped-token has the admin's token, which no scope limits; use another"
+        );
+        Ok(secrets)
     }
 
     pub fn put_to_use(self, secrets: Secrets, outbound: Arc<Outbound>) -> Credentials {

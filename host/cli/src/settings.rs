@@ -84,7 +84,7 @@ pub struct ServerFlags {
     /// The address for everything
     #[arg(long, env = "NODEYARD_LISTEN", value_name = "ADDR", default_value = DEFAULT_LISTEN, help_heading = "Network")]
     pub listen: String,
-    /// A second address, with only ingest, webhooks, health, version and plugins' client routes
+    /// A second address, with only ingest, OTLP, webhooks, health, version and plugins' client routes
     #[arg(long, env = "NODEYARD_CLIENT_LISTEN", value_name = "ADDR", help_heading = "Network")]
     pub client_listen: Option<String>,
     /// An origin, such as https://dashboard.example.com, whose pages may call the server with a token; may be repeated
@@ -96,7 +96,7 @@ pub struct ServerFlags {
     /// Its PEM private key
     #[arg(long, env = "NODEYARD_TLS_KEY", value_name = "FILE", help_heading = "Network")]
     pub tls_key: Option<PathBuf>,
-    /// PEM certificates that outbound HTTPS trusts, besides the system's
+    /// PEM certificates to trust, besides the system's, in outbound HTTPS, MQTT and PostgreSQL
     #[arg(long, env = "NODEYARD_CA_CERT", value_name = "FILE", help_heading = "Network")]
     pub ca_cert: Option<PathBuf>,
 
@@ -180,7 +180,7 @@ pub struct ServerFlags {
     /// Of a log or topology
     #[arg(long, env = "NODEYARD_MAX_PARTITIONS", value_name = "N", default_value = "256", value_parser = value_parser!(u32).range(1..=4096), help_heading = "Limits")]
     pub max_partitions: u32,
-    /// Ingest makes no new log once there are this many; with 0 it never does
+    /// Ingest makes no new log once there are this many; with 0, every log must be made beforehand
     #[arg(long, env = "NODEYARD_MAX_LOGS", value_name = "N", default_value = "10000", help_heading = "Limits")]
     pub max_logs: usize,
     /// Open streams of every kind

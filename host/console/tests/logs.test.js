@@ -98,7 +98,7 @@ browserTest("all partitions are searched by text or by a filter, and the matches
   await search(page, "filter", ".n >= 700");
   await page.getByText(/^200 matches so far.*There may be more/).waitFor();
   await button(page, "Search on").click();
-  await page.getByText(/^300 matches in/).waitFor();
+  await page.getByText(/^300 matches in.*the filter fails on 2,/).waitFor();
   assert.deepEqual((await texts(page)).sort(), numbered(300, 700));
   assert.deepEqual((await exported(page, "Export matches", "Values")).sort(), numbered(300, 700));
   const packed = await exported(page, "Export", "Whole messages");

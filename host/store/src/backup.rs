@@ -2,7 +2,8 @@
 //!
 //! - `nodeyard-backup.json`, which says its format and when it was taken;
 //! - `state/N`, the keyed values, as pages of encoded changes;
-//! - `data/…`, the files of the logs and the documents, where they belong in a data folder;
+//! - `data/…`, the files of the logs and the documents, where they belong in a data folder, and a marker that keeps
+//!   a server from starting on them;
 //! - `plugins/…`, the plugins and their settings;
 //! - `checksum`, a CRC-32 of all the names and contents before it. An archive without it was cut short.
 

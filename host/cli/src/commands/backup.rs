@@ -61,12 +61,16 @@ pub fn run(flags: &Flags) -> Result<()> {
     let name = flags.file.display();
     let is_special = flags.file.metadata().is_ok_and(|existing| !existing.is_file());
     ensure!(!is_special, "{name} is not a file; name one such as backup.tar, or - for stdout");
-    let folder = flags.file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let is_named_gzip = flags.file.extension().is_some_and(|ending| ending == "gz" || ending == "tgz");
+    ensure!(!is_named_gzip, "a backup is a plain tar file; to compress it, run: nodeyard backup - | gzip > {name}");
+    // A link stays, and its target is replaced.
+    let file = flags.file.canonicalize().unwrap_or_else(|_| flags.file.clone());
+    let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let cannot_write = || format!("cannot write {name}");
     let mut partial = NamedTempFile::with_prefix_in(".nodeyard-backup-", folder).with_context(cannot_write)?;
     let downloaded = download(&client, &mut partial)?;
     partial.as_file().sync_all().with_context(cannot_write)?;
-    partial.persist(&flags.file).with_context(cannot_write)?;
+    partial.persist(&file).with_context(cannot_write)?;
     File::open(folder).and_then(|folder| folder.sync_all()).with_context(cannot_write)?;
     Ok(show::out(format_args!("Backed up {} to {name}.", describe(downloaded)))?)
 }

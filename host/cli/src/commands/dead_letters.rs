@@ -97,9 +97,17 @@ pub fn run(flags: &Flags) -> Result<()> {
             format!("Requeued {}, and left {} whose worker is gone.", letters("requeued"), answer["skipped"])
         }
         Action::Purge => format!("Purged {}.", letters("purged")),
-        _ if answer["total"] == 0 => "There are no such dead letters.".into(),
+        _ if answer["total"] == 0 => nothing_matches(&client)?,
         _ => format!("{}\n{} in all.", groups_table(&answer), letters("total")),
     })?)
+}
+
+/// Tells of the other letters, so that a misspelt name is not taken for good news.
+fn nothing_matches(client: &Client) -> Result<String> {
+    Ok(match client.call("dead-letters", "list", &["", "0"])?["total"].as_u64().unwrap_or(0) {
+        0 => "There are no dead letters.".into(),
+        total => format!("No dead letter matches, of {total} in all; `nodeyard dead-letters` shows them."),
+    })
 }
 
 fn groups_table(counts: &Value) -> String {
@@ -132,7 +140,7 @@ fn list(client: &Client, flags: &Flags) -> Result<()> {
         }
     };
     if total == 0 {
-        show::note("There are no such dead letters.");
+        show::note(nothing_matches(client)?);
     } else if shown < total {
         show::note(format_args!("These are {shown} of {total}; --limit shows more."));
     }

@@ -156,7 +156,14 @@ fn show_warnings(answer: &Value) {
 }
 
 fn duration(seconds: u64) -> String {
-    humantime::format_duration(Duration::from_secs(seconds)).to_string()
+    const DAY: u64 = 86_400;
+    let shown = |seconds| humantime::format_duration(Duration::from_secs(seconds)).to_string();
+    // From a month on, humantime counts in months of 30.44 days.
+    match (seconds / DAY, seconds % DAY) {
+        (0..30, _) => shown(seconds),
+        (days, 0) => format!("{days}days"),
+        (days, rest) => format!("{days}days {}", shown(rest)),
+    }
 }
 
 fn settings_table(logs: &[Log]) -> String {

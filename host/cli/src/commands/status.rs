@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use clap::Args;
 use indicatif::HumanBytes;
-use nodeyard_graph::command::table;
 use serde_json::{Value, json};
 
 use crate::client::{Client, ClientFlags};
@@ -14,13 +13,16 @@ use crate::show::{self, plain, rows};
 
 /// Rates are taken over this long.
 const SAMPLE: Duration = Duration::from_millis(500);
+/// A node that has waited this long counts as broken.
+const LONG_WAIT: Duration = Duration::from_secs(60);
 
 #[derive(Args)]
 pub struct Flags {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// Exit with 1 if the store, a worker, a node, a topology or a plugin is broken; warnings do not count
+    /// Exit with 1 if the store, a worker, a node, a topology or a plugin is broken, or a node has waited for a
+    /// minute; warnings do not count
     #[arg(long)]
     check: bool,
     #[command(flatten)]
@@ -89,24 +91,26 @@ impl Findings {
         let name = name_of(worker);
         let fault = match worker["error"].as_str() {
             None if worker["status"] != "running" => Some("it is not running"),
-            None if worker["stale"] == true => Some("it shows no life"),
+            None if worker["stale"] == true => Some("it has stopped making progress"),
             error => error,
         };
         self.problems.extend(fault.map(|fault| format!("worker {name}: {fault}")));
         for trouble in rows(&worker["troubles"]) {
-            let list = if trouble["level"] == "error" { &mut self.problems } else { &mut self.warnings };
+            let mut is_broken = trouble["level"] == "error";
             let mut text = plain(&trouble["text"]);
             if let Some(since) = trouble["waiting_since"].as_f64() {
-                let lasted = humantime::format_duration(Duration::from_secs((nodeyard_message::now() - since) as u64));
-                text = text.replacen("waiting", &format!("waiting for {lasted}"), 1);
+                let lasted = Duration::from_secs((nodeyard_message::now() - since) as u64);
+                is_broken |= lasted >= LONG_WAIT;
+                text = text.replacen("waiting", &format!("waiting for {}", humantime::format_duration(lasted)), 1);
             }
+            let list = if is_broken { &mut self.problems } else { &mut self.warnings };
             list.push(format!("node {} in {name}: {text}", plain(&trouble["node"])));
         }
     }
 }
 
 fn describe(status: &Value) -> String {
-    let heading = ["WORKER", "STATUS", "MSG/S", "MESSAGES", "LAG", "DEAD LETTERS", "RESTARTS"].map(String::from).into();
+    let heading = ["WORKER", "STATUS", "MSG/S", "MESSAGES", "LAG", "DEAD LETTERS", "RESTARTS"];
     let row = |worker: &Value| {
         let state = if worker["stale"] == true && worker["status"] == "running" {
             "stale".into()
@@ -126,18 +130,30 @@ fn describe(status: &Value) -> String {
     };
     let mut text = match rows(&status["workers"]).count() {
         0 => {
-            "No worker is running. Save a topology in the console, or put one in the data folder's topologies/.".into()
+            "No worker is running. Give the server a topology with `nodeyard apply FILE.tsl`, or in the console.".into()
         }
-        _ => table([heading].into_iter().chain(rows(&status["workers"]).map(row))),
+        _ => show::table_under(&heading, rows(&status["workers"]).map(row)),
     };
     text += "\n";
     text.extend(rows(&status["problems"]).map(|problem| format!("\n{}", plain(problem))));
     text.extend(rows(&status["warnings"]).map(|warning| format!("\nwarning: {}", plain(warning))));
     text + &match status["dead_letters"].as_u64().unwrap_or(0) {
         0 => "\nNo dead letters.".into(),
-        count => format!(
-            "\n{}; see them with: echo 'cmd dead-letters list' | nodeyard cli",
-            show::count(count, "dead letter")
-        ),
+        count => format!("\n{}; see them with: nodeyard dead-letters", show::count(count, "dead letter")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wait_is_a_warning_until_it_has_lasted_a_minute() {
+        for (seconds, problems) in [(5.0, 0), (61.0, 1)] {
+            let wait =
+                json!({"level": "warn", "text": "waiting: x", "waiting_since": nodeyard_message::now() - seconds});
+            let findings = Findings::in_status(&json!({"workers": [{"status": "running", "troubles": [wait]}]}));
+            assert_eq!((findings.problems.len(), findings.warnings.len()), (problems, 1 - problems));
+        }
     }
 }

@@ -64,6 +64,7 @@ pub fn is_projects_plugins(folder: &Path) -> bool {
     let root = folder.parent().unwrap_or(Path::new(""));
     folder.ends_with("plugins")
         && root.join("cases").is_dir()
+        && !root.join(PROJECT_FILE).exists()
         && entries(root).is_ok_and(|files| files.iter().any(|file| has_ending(file, "tsl")))
 }
 

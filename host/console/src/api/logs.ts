@@ -17,6 +17,7 @@ export interface Page {
 export interface SearchPage extends Omit<Page, "start"> {
   done: boolean;
   bytes_searched: number;
+  filter_errors: number;
   bytes_left: number;
 }
 

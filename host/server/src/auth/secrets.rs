@@ -31,6 +31,11 @@ pub(crate) fn sign(key: &str, text: &str) -> String {
 }
 
 impl Secrets {
+    /// Whether a token that is limited to some logs is also the admin's, so that its limit would not hold.
+    pub fn has_scoped_admin(&self) -> bool {
+        self.scoped_tokens.iter().any(|scoped| is_same(&scoped.token, &self.admin_token))
+    }
+
     pub(super) fn rights_of(&self, token: &str) -> Rights {
         let reach_among = |tokens: &[String]| {
             let is_among = tokens.iter().fold(false, |found, own| found | is_same(own, token));

@@ -32,11 +32,30 @@ impl Parameters {
         self.text(name).filter(|value| !value.is_empty())
     }
 
+    /// Says of each other parameter that it is unknown. Names that begin with `_` are for tokens and caches.
+    fn unknown(&self, known: &[&str], outcome: &str) -> Vec<String> {
+        let unknown = self.0.keys().filter(|name| !name.starts_with('_') && !known.contains(&name.as_str()));
+        let known = known.join(", ");
+        unknown
+            .map(|name| format!("the parameter {:?} is unknown{outcome}; there are {known}", json::excerpt(name, 80)))
+            .collect()
+    }
+
+    pub fn warnings_for_all_but(&self, known: &[&str]) -> Vec<String> {
+        self.unknown(known, ", and was ignored")
+    }
+
+    pub fn refuse_all_but(&self, known: &[&str]) -> Result<(), ApiError> {
+        self.unknown(known, "").first().map_or(Ok(()), |complaint| Err(ApiError::invalid(complaint)))
+    }
+
     pub fn parse<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, ApiError> {
         let parse = |value: &str| {
-            value
-                .parse()
-                .map_err(|cause| ApiError::invalid(format_args!("{name} {:?}: {cause}", json::excerpt(value, 80))))
+            value.parse().map_err(|cause: T::Err| {
+                let shown = format!("{:?}", json::excerpt(value, 80));
+                let cause = cause.to_string();
+                ApiError::invalid(if cause.contains(&shown) { cause } else { format!("{name} {shown}: {cause}") })
+            })
         };
         self.text(name).map(parse).transpose()
     }

@@ -23,6 +23,7 @@ use crate::request::headers;
 use crate::request::room::Share;
 use crate::request::{Name, Parameters};
 
+const TABLE_OPTIONS: [&str; 3] = ["separator", "columns", "header_line"];
 const MAX_IDEMPOTENCY_KEY: usize = 255;
 
 fn format_of(media: &str) -> Result<Option<Format>, ApiError> {
@@ -50,15 +51,17 @@ fn format_of(media: &str) -> Result<Option<Format>, ApiError> {
 fn table_options(parameters: &Parameters, warnings: &mut Vec<String>) -> Result<Option<CsvOptions>, ApiError> {
     match parameters.given("format").map(str::to_lowercase).as_deref() {
         Some(format @ ("csv" | "tsv")) => {
-            CsvOptions::new(format == "tsv", parameters.given("separator"), parameters.given("columns"))
-                .map(Some)
-                .map_err(ApiError::invalid)
+            CsvOptions::new(format == "tsv", |name| parameters.given(name)).map(Some).map_err(ApiError::invalid)
         }
         Some(other) => {
             warnings.push(format!("format is csv or tsv, so {:?} was ignored", json::excerpt(other, 80)));
             Ok(None)
         }
-        None => Ok(None),
+        None => {
+            let given = TABLE_OPTIONS.iter().filter(|name| parameters.given(name).is_some());
+            warnings.extend(given.map(|name| format!("{name} was ignored, since it needs format=csv")));
+            Ok(None)
+        }
     }
 }
 
@@ -109,7 +112,7 @@ impl Upload {
             }
             packer.push(record.line, Packed::new(record.kind, &now, &record.value))?;
         }
-        Ok(Remarks { without_key: packer.without_key, title: records.title().map(String::from) })
+        Ok(Remarks { without_key: packer.without_key, title: records.title().map(ToString::to_string) })
     }
 
     fn digest(&self) -> String {
@@ -139,6 +142,7 @@ struct Appended {
         ("format" = Option<String>, Query, description = "`csv` or `tsv` makes a struct of each row. Otherwise Content-Type decides."),
         ("separator" = Option<String>, Query, description = "Between a row's cells. Left out, it is told from the first rows."),
         ("columns" = Option<String>, Query, description = "The names, joined by commas, for a table that has no header."),
+        ("header_line" = Option<u32>, Query, description = "The line that a table's header is on. Left out, it is told from the first rows."),
         ("Idempotency-Key" = Option<String>, Header, description = "Makes a retry safe for 24 hours."),
     ),
     request_body(content((String = "text/plain"), (String = "application/x-ndjson"), (serde_json::Value = "application/json"))),
@@ -156,7 +160,7 @@ pub(super) async fn ingest(
     path::check_name("log", &log).map_err(ApiError::invalid)?;
     let headers::ContentType { media, charset } = headers::content_type(&headers)?;
     let limit = app.options.body_limit();
-    let mut warnings = Vec::new();
+    let mut warnings = parameters.warnings_for_all_but(&[&["key", "format"][..], &TABLE_OPTIONS].concat());
     let csv = table_options(&parameters, &mut warnings)?;
     let format = if csv.is_some() { Some(Format::Csv) } else { format_of(&media)? };
     let key_field = parameters.given("key").map(String::from);
@@ -171,8 +175,7 @@ pub(super) async fn ingest(
     let upload = Upload { log, idempotency_key, body, format, csv, charset, key_field, limit };
     let Stored { ingested, remarks } =
         with_room(&app, stated_bytes, move |runtime, share| upload.store(runtime, share)).await?;
-    let as_warning = |title: String| format!("{:?} was taken for a title, and left out", json::excerpt(&title, 80));
-    warnings.extend(remarks.title.map(as_warning));
+    warnings.extend(remarks.title);
     let without_key = Some(remarks.without_key).filter(|&count| count > 0);
     let appended = Appended { appended: ingested.appended, without_key, warnings };
     Ok((ingested.is_replay.then_some([("idempotent-replayed", "true")]), Json(appended)))

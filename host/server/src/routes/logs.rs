@@ -122,13 +122,7 @@ fn change_of(parameters: &Parameters) -> Result<LogChange, ApiError> {
 
 /// What a request holds that has no effect.
 fn ignored_in(parameters: &Parameters, body: &Body) -> Vec<String> {
-    let known = SETTINGS.join(", ");
-    let unknown = parameters.0.keys().filter(|name| !SETTINGS.contains(&name.as_str()));
-    let mut warnings: Vec<String> = unknown
-        .map(|name| {
-            format!("the parameter {:?} is unknown, and was ignored; there are {known}", json::excerpt(name, 80))
-        })
-        .collect();
+    let mut warnings = parameters.warnings_for_all_but(&SETTINGS);
     if body.size_hint().lower() > 0 {
         warnings.push("the body was ignored; settings go in the query".into());
     }

@@ -35,6 +35,9 @@ pub(super) struct Page {
     end: String,
     /// The records that could not be read.
     gaps: Vec<Gap>,
+    /// What was ignored.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 impl Page {
@@ -157,6 +160,10 @@ pub(super) async fn read_log(
     if before.is_some() && last.is_none() {
         return Err(ApiError::invalid("before needs last, which says how many"));
     }
+    let mut warnings = parameters.warnings_for_all_but(&["partition", "position", "limit", "last", "before"]);
+    if last.is_some() && parameters.given("position").is_some() {
+        warnings.push("position was ignored, since last counts back from the end, or from before".into());
+    }
     app.blocking(move |runtime| {
         let store = runtime.store();
         let partitions = count_partitions(store, &log, partition)?;
@@ -172,6 +179,7 @@ pub(super) async fn read_log(
             next: String::new(),
             end: end.to_string(),
             gaps: Vec::new(),
+            warnings,
         };
         if last.is_some() {
             page.fill_last(store, before, limit)?

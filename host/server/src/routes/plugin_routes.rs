@@ -41,6 +41,11 @@ pub(super) async fn call(
         Err(error) if error.code == "plugin_failed" && !caller.is_known() => {
             Err(ApiError::new(500, &error.code, "the plugin failed"))
         }
+        // The JavaScript and Go SDKs catch theirs, and give the stack as the message.
+        Err(error) if ["exception", "panic"].contains(&error.code.as_str()) && !caller.is_known() => {
+            tracing::warn!("a route of the plugin {plugin} failed: {:?}", error.message);
+            Err(ApiError::new(500, &error.code, "the plugin failed"))
+        }
         answer => answer.map(guest_http::from_guest),
     }
 }

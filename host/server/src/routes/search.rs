@@ -35,7 +35,15 @@ struct Walk<'a> {
 impl<'a> Walk<'a> {
     fn new(store: &'a dyn Store, log: &'a str, partition: u32, start: Start) -> Result<Self, StoreError> {
         let next = store.locate(log, partition, start)?;
-        Ok(Self { store, log, partition, next, end: store.locate(log, partition, Start::End)?, gaps: Vec::new() })
+        let end = store.locate(log, partition, Start::End)?;
+        let mut walk = Self { store, log, partition, next, end, gaps: Vec::new() };
+        // Such a position is from before a restore.
+        if next > end
+            && let Read::Gap(gap) = store.read(log, partition, next, READ_BYTES)?
+        {
+            walk.next = walk.gaps.push_mut(gap).to;
+        }
+        Ok(walk)
     }
 
     fn read(&mut self) -> Result<Option<Batch>, StoreError> {
@@ -74,6 +82,8 @@ pub(super) struct Found {
     done: bool,
     bytes_searched: u64,
     bytes_left: u64,
+    /// How many messages `filter` raised an error on. They do not match.
+    filter_errors: usize,
     gaps: Vec<Gap>,
 }
 
@@ -99,6 +109,7 @@ pub(super) async fn search_log(
 ) -> Result<Json<Found>, ApiError> {
     caller.require_for_log(Role::Read, &log)?;
     path::check_name("log", &log).map_err(ApiError::invalid)?;
+    parameters.refuse_all_but(&["text", "filter", "partition", "position", "limit"])?;
     let partition = parameters.parse("partition")?.unwrap_or(0);
     let start = parameters.parse("position")?.unwrap_or(Start::Oldest);
     let limit = page_size(parameters.parse("limit")?)?;
@@ -133,6 +144,7 @@ pub(super) async fn search_log(
             done: walk.next >= walk.end,
             bytes_searched: bytes_at_first.saturating_sub(bytes_left),
             bytes_left,
+            filter_errors: search.errors,
             gaps: walk.gaps,
             log: log.clone(),
         }))
@@ -164,6 +176,7 @@ pub(super) async fn export_log(
 ) -> Result<Response, ApiError> {
     caller.require_for_log(Role::Read, &log)?;
     path::check_name("log", &log).map_err(ApiError::invalid)?;
+    parameters.refuse_all_but(&["text", "filter", "partition", "position", "packed"])?;
     let only: Option<u32> = parameters.parse("partition")?;
     let start = parameters.parse("position")?.unwrap_or(Start::Oldest);
     let is_packed = parameters.parse("packed")?.unwrap_or(false);

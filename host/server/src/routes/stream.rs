@@ -213,7 +213,7 @@ pub(super) async fn stream(
     if names.is_empty() {
         return Err(ApiError::missing("subscribe"));
     }
-    let mut warnings = Vec::new();
+    let mut warnings = parameters.warnings_for_all_but(&["subscribe", "positions", "last_event_id"]);
     let positions = positions(&names, &parameters, &mut warnings);
     let feeds =
         feeds(&names, &positions, headers::text(&headers, "last-event-id").or(parameters.text("last_event_id")))?;

@@ -33,7 +33,7 @@ pub(crate) fn require_existing(root: &Path) -> Result<()> {
 /// Gives the folder's format, or `None` for a new one. One that a later version wrote is refused.
 pub(super) fn read_format(disk: &dyn Disk, root: &Path) -> Result<Option<u32>> {
     if disk.size(&root.join(RESTORING_FILE)).at(root)?.is_some() {
-        let cause = "a restore into this folder has not finished; run `nodeyard restore` again".into();
+        let cause = "a restore into this folder has not finished, or a backup was unpacked here by hand; run `nodeyard restore`".into();
         return Err(StoreError::Io { path: root.into(), cause });
     }
     let path = root.join(FORMAT_FILE);

@@ -17,7 +17,7 @@ use super::{
     read_json, recovery, to_json,
 };
 use crate::error::At;
-use crate::{Commit, LogConfig, Result, StoreError};
+use crate::{Commit, FORMAT_VERSION, LogConfig, Result, StoreError};
 
 /// A folder named `p99999999` must not make a log that wide.
 const MAX_ADOPTED_PARTITIONS: u32 = 1 << 16;
@@ -56,6 +56,7 @@ impl LocalStore {
         }
         if format == Some(1) {
             folder::upgrade_from_format_1(&*store.disk, root)?;
+            tracing::info!("{} now has format {FORMAT_VERSION}, which nodeyard 0.1 cannot open", root.display());
         }
         store.load_logs(has_crashed, notes)?;
         if notes.is_empty() {

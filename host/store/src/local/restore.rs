@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs;
 use std::io::{self, BufRead, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
@@ -64,7 +65,9 @@ fn unpack(archive: impl Read, root: &Path) -> Result<BackupSummary> {
     let table = Table::open(Arc::new(RealDisk), &root.join(STATE_FILE), false)?;
     let mut files = Vec::new();
     let summary = read_archive(archive, |member| {
-        let path = if let Ok(inside) = member.name.strip_prefix("data") {
+        let path = if member.name == Path::new("data").join(RESTORING_FILE) {
+            return Ok(());
+        } else if let Ok(inside) = member.name.strip_prefix("data") {
             root.join(inside)
         } else if let Ok(inside) = member.name.strip_prefix("plugins") {
             root.join(WAITING_PLUGINS).join(inside)
@@ -119,11 +122,23 @@ fn install_plugins(waiting: &Path, plugins: &Path) -> Result<Vec<String>> {
         let content = fs::read(waiting.join(&name)).at(waiting)?;
         let path = plugins.join(&name);
         match RealDisk.read(&path).at(&path)? {
-            None => RealDisk.replace(&path, &content).at(&path)?,
+            None => install_privately(&path, &content).at(&path)?,
             Some(there) if there != content => differing.push(name),
             Some(_) => {}
         }
     }
     differing.sort();
     RealDisk.remove_folder(waiting).at(waiting).map(|()| differing)
+}
+
+/// A plugin's settings may hold secrets, so only the owner may read the file.
+fn install_privately(path: &Path, content: &[u8]) -> io::Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    fs::create_dir_all(folder)?;
+    let partial = path.with_added_extension("new");
+    let mut file = fs::File::options().write(true).create(true).truncate(true).mode(0o600).open(&partial)?;
+    file.write_all(content)?;
+    file.sync_all()?;
+    fs::rename(&partial, path)?;
+    RealDisk.sync_folder(folder)
 }

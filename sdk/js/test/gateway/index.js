@@ -8,6 +8,12 @@ export const routes = defineRoutes({
   "GET /checks": { handle: (_, cx) => Response.json(cx.state.get("checks")) },
   "GET /process-env": { handle: () => Response.json({ ...process.env }) },
   "GET /nothing": { handle: () => new Response(null, { status: 204 }) },
+  "GET /open-fault": {
+    role: "anyone",
+    handle() {
+      throw new Error("an inner detail");
+    },
+  },
   "POST /fail/{code}": {
     handle(request, cx) {
       cx.state.set("checks", -1);

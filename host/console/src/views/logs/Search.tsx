@@ -73,6 +73,7 @@ export function Search({ log, onLeave }: { log: Log; onLeave(): void }): ReactNo
           {search.state === "running" && <progress aria-label="Search" value={search.progress} />}
           <small className="grow" role="status">
             {summaryOf(search)}
+            {search.filterErrors > 0 && ` (the filter fails on ${count(search.filterErrors)}, as it does on text)`}
           </small>
           {search.state === "running" && <button onClick={cancel}>Cancel</button>}
           {search.state === "paused" && <button onClick={resume}>Search on</button>}

@@ -28,6 +28,8 @@ export interface Searching {
   /** From 0 to 1. */
   progress: number;
   gaps: string[];
+  /** How many messages the filter has failed on. */
+  filterErrors: number;
   error?: unknown;
 }
 
@@ -54,6 +56,7 @@ async function advance(log: Log, search: Searching, shown: number, signal: Abort
     state: isDone ? "done" : isFull ? "paused" : "running",
     matches,
     bytes: search.bytes + page.bytes_searched,
+    filterErrors: search.filterErrors + page.filter_errors,
     progress: (partition + share) / log.partitions,
     gaps: [...new Set([...search.gaps, ...page.gaps.map(({ reason }) => reason)])],
   };
@@ -99,6 +102,7 @@ export function useSearch(log: Log): Searcher {
         bytesInPartition: 0,
         progress: 0,
         gaps: [],
+        filterErrors: 0,
       }),
     cancel() {
       running.current?.abort();
