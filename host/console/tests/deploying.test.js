@@ -133,8 +133,11 @@ browserTest("History shows what going back changes, rolls back, or opens a versi
   await shows(page, "See it run");
   assert.equal(await saved("versioned"), version("one"));
 
+  // The answer about what a rollback would change never comes.
+  await page.route("**/v1/rollback", () => {});
   await button(page, "History").click();
   await dialog.getByRole("button", { name: /^Version 2/ }).click();
+  assert.ok(await button(dialog, "Roll back").isDisabled());
   await button(dialog, "Open as a draft").click();
   await becomes(() => script(page), version("two"));
   await shows(page, "not deployed");

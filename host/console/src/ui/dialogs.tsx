@@ -7,6 +7,8 @@ interface DialogProps {
   /** The labels of its buttons, beside the one that cancels. Enter presses the first, which is drawn last. */
   actions?: string[];
   isDangerous?: boolean;
+  /** The first action cannot be chosen yet. Its button is there already, so that no other turns into it under the pointer. */
+  isMainDisabled?: boolean;
   /** It is a place to work in and not a question, so Enter in one of its fields presses no button. */
   isWide?: boolean;
   /** Whether an action may close it. Where it may not, the dialog should say why. */
@@ -18,7 +20,7 @@ interface DialogProps {
 
 /** The browser's modal dialog, which keeps the focus inside and closes on Escape. */
 export function Dialog(props: DialogProps): ReactNode {
-  const { title, actions = [], isDangerous, isWide, mayAccept, onClose, children } = props;
+  const { title, actions = [], isDangerous, isMainDisabled, isWide, mayAccept, onClose, children } = props;
   const dialog = useRef<HTMLDialogElement>(null);
   const titleId = useId();
   useEffect(() => dialog.current?.showModal(), []);
@@ -56,6 +58,7 @@ export function Dialog(props: DialogProps): ReactNode {
             <button
               type={isWide ? "button" : "submit"}
               className={isDangerous ? "danger" : "primary"}
+              disabled={isMainDisabled}
               onClick={() => isWide && accept(main)}
             >
               {main}

@@ -63,9 +63,9 @@ export function History({ subject, onRolledBack, onOpen, onClose }: Props): Reac
     if (earlier && action === OPEN) onOpen?.(textOf(earlier));
     if (earlier && action === ROLL_BACK) goBack(earlier).catch(complain);
   };
-  const actions = [planned && ROLL_BACK, earlier && onOpen && OPEN].filter((action) => typeof action === "string");
+  const actions = [earlier && ROLL_BACK, earlier && onOpen && OPEN].filter((action) => typeof action === "string");
   return (
-    <Dialog title={`History of ${subject.name}`} actions={actions} isWide onClose={close}>
+    <Dialog title={`History of ${subject.name}`} actions={actions} isMainDisabled={!planned} isWide onClose={close}>
       <Problem error={error} />
       <div className="history">
         <div className="versions" role="group" aria-label="Versions">
