@@ -182,3 +182,38 @@ def test_a_line_of_text_is_stored_without_its_newline(server, postgres):
     postgres.sql("CREATE TABLE t (line text)")
     write(server, postgres, "one\ntwo\n", "into=line")
     assert postgres.column("SELECT line FROM t ORDER BY line") == ["one", "two"]
+
+
+def test_keys_are_equal_as_their_column_has_it(server, postgres):
+    postgres.sql("""
+        CREATE SCHEMA other; CREATE EXTENSION citext SCHEMA other;
+        CREATE TABLE t (at timestamptz(0), who other.citext, a text, b text NOT NULL, PRIMARY KEY (at, who));
+        CREATE TABLE archive () INHERITS (t); INSERT INTO archive VALUES (to_timestamp(9), 'ann', 'kept', 'y')""")
+    values = [{"at": 9.1, "who": "Ann", "a": "old", "b": "x"}, {"at": 9.2, "who": "ann", "a": "new"}]
+    write(server, postgres, values, "key=at,who")
+    assert postgres.sql("SELECT a, b FROM t ORDER BY b") == [("new", "x"), ("kept", "y")]
+
+
+@WAYS
+def test_a_value_is_not_cut_to_fit_a_domain(server, postgres, way):
+    postgres.sql("""
+        CREATE DOMAIN short AS varchar(3); CREATE DOMAIN code AS short;
+        CREATE TABLE t (n int UNIQUE, code code, wait interval minute, x int DEFAULT 0)""")
+    write(server, postgres, [{"n": 1, "code": "abcdef", "x": 1}, {"n": 2}, {"n": 3, "wait": 5, "x": 1}, {"n": 4}], way)
+    assert reasons(server).keys() == {1}
+    assert postgres.column("SELECT wait::text FROM t WHERE n = 3") == ["00:05:00"]
+
+
+@WAYS
+def test_a_broken_trigger_is_waited_out(server, postgres, way):
+    postgres.sql("""
+        CREATE TABLE t (n int UNIQUE, added text); CREATE TABLE audit (n int);
+        CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS
+            'BEGIN INSERT INTO audit SELECT new.*; RETURN new; END';
+        CREATE TRIGGER note AFTER INSERT ON t FOR EACH ROW EXECUTE FUNCTION note()""")
+    server.ingest("src", [{"n": 1}])
+    server.save("flow", row("Consumer in src", f"Postgres out {postgres.url} t {way}"))
+    await_trouble(server, "flow.p0", "out", "42601")
+    postgres.sql("ALTER TABLE audit ADD added text")
+    postgres.await_rows("t", 1)
+    assert server.dead_letters() == []

@@ -91,7 +91,7 @@ async fn insert(client: &Client, rows: &Rows<'_>, columns: &[usize], chunk: &[Ro
             tuple.push(match cells.next_if(|cell| cell.column == column) {
                 Some(cell) => {
                     parameters.push((&cell.text, Type::TEXT));
-                    format!("${}::{}", parameters.len(), table.columns[column].sql_type)
+                    table.columns[column].value_of(&format!("${}", parameters.len()))
                 }
                 None => "DEFAULT".into(),
             });

@@ -17,8 +17,10 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(30);
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];
 /// The classes of SQLSTATE that no row causes, such as connections, rights, schemas, locks and resources. Any other is
 /// taken for a row's fault, since triggers choose codes of their own.
-const MOMENT_FAULTS: [&str; 17] =
-    ["08", "0A", "25", "26", "28", "3B", "3D", "3F", "40", "42", "53", "55", "57", "58", "F0", "HV", "XX"];
+const MOMENT_FAULTS: [&str; 22] = [
+    "08", "0A", "2200H", "25", "26", "28", "2F", "38", "39", "3B", "3D", "3F", "40", "42", "53", "55", "57", "58",
+    "72", "F0", "HV", "XX",
+];
 /// Types such as ltree, tsvector and hstore refuse a value with a syntax error or an internal error.
 const VALUE_FAULTS: [&str; 2] = ["42601", "XX000"];
 
@@ -41,6 +43,11 @@ impl From<String> for Failure {
     }
 }
 
+/// Whether a line of an error's context names a function.
+fn is_function(line: &str) -> bool {
+    !line.starts_with("COPY ") && (line.contains("PL/") || line.contains("SQL"))
+}
+
 impl From<tokio_postgres::Error> for Failure {
     fn from(error: tokio_postgres::Error) -> Self {
         let Some(stated) = error.as_db_error() else {
@@ -52,9 +59,9 @@ impl From<tokio_postgres::Error> for Failure {
         let column = place.map(|(column, _)| format!(", in the column {column}")).unwrap_or_default();
         let detail = stated.detail().map(|detail| format!("; {detail}")).unwrap_or_default();
         let cause = format!("{}{column} (SQLSTATE {code}){detail}", stated.message());
-        // A row that breaks a security policy has the code of a missing right.
-        let is_rows = VALUE_FAULTS.contains(&code)
-            || stated.routine() == Some("ExecWithCheckOptions")
+        // Inside a function, the same codes mean that a trigger is broken.
+        let is_in_function = stated.where_().is_some_and(|place| place.lines().any(is_function));
+        let is_rows = (VALUE_FAULTS.contains(&code) && !is_in_function)
             || !MOMENT_FAULTS.iter().any(|class| code.starts_with(class));
         if is_rows { Self::Row(cause) } else { Self::Moment(cause) }
     }

@@ -68,38 +68,44 @@ fn joined(columns: &[usize], between: &str, item: impl Fn(usize) -> String) -> S
 fn given_rows(table: &Table, columns: &[usize]) -> String {
     format!(
         "SELECT place, {} FROM unnest({}) WITH ORDINALITY AS texts ({}, place)",
-        joined(columns, ", ", |column| format!("c{column}::{}", table.columns[column].sql_type)),
+        joined(columns, ", ", |column| format!(
+            "{} AS c{column}",
+            table.columns[column].value_of(&format!("c{column}"))
+        )),
         Vec::from_iter((1..=columns.len()).map(|number| format!("${number}"))).join(", "),
         joined(columns, ", ", |column| format!("c{column}")),
     )
 }
 
-/// `ON CONFLICT` alone would not do: it first checks the row as a new one, and so refuses an update that leaves out
-/// a column which is `NOT NULL`. It is still needed for a row that someone else adds meanwhile.
 fn statement(Layout { table, key, .. }: &Layout, columns: &[usize]) -> String {
     let name = |column: usize| quoted(&table.columns[column].name);
     let is_changed = |column: &usize| !key.contains(column) && !table.columns[*column].is_fixed;
     let changed = Vec::from_iter(columns.iter().copied().filter(is_changed));
-    let same_key = joined(key, " AND ", |column| format!("stored.{} = given.c{column}", name(column)));
-    let full_name = &table.full_name;
-    let (find, on_conflict) = if changed.is_empty() {
-        (format!("SELECT given.place FROM given JOIN {full_name} AS stored ON {same_key}"), "NOTHING".into())
-    } else {
-        let to_given = joined(&changed, ", ", |column| format!("{} = given.c{column}", name(column)));
-        let to_excluded = joined(&changed, ", ", |column| format!("{0} = excluded.{0}", name(column)));
-        let update =
-            format!("UPDATE {full_name} AS stored SET {to_given} FROM given WHERE {same_key} RETURNING given.place");
-        (update, format!("UPDATE SET {to_excluded}"))
-    };
+    let mut update_first = String::new();
+    let mut only_new = String::new();
+    // `ON CONFLICT` first checks the row as a new one, and so would refuse an update that leaves out such a column.
+    if table.columns.iter().enumerate().any(|(place, column)| column.is_needed && !columns.contains(&place)) {
+        let stored = format!("{}{} AS stored", if table.is_partitioned { "" } else { "ONLY " }, table.full_name);
+        let is_equal =
+            |column: usize| format!("stored.{} {} given.c{column}", name(column), table.columns[column].equals);
+        let same_key = joined(key, " AND ", is_equal);
+        only_new = format!("WHERE NOT EXISTS (SELECT FROM {stored} WHERE {same_key})");
+        if !changed.is_empty() {
+            let changes = joined(&changed, ", ", |column| format!("{} = given.c{column}", name(column)));
+            update_first = format!(", updated AS (UPDATE {stored} SET {changes} FROM given WHERE {same_key})");
+        }
+    }
+    let changes = joined(&changed, ", ", |column| format!("{0} = excluded.{0}", name(column)));
     format!(
-        "WITH given AS ({}), found AS ({find})
-        INSERT INTO {full_name} ({}) OVERRIDING SYSTEM VALUE
-        SELECT {} FROM given WHERE NOT EXISTS (SELECT FROM found WHERE found.place = given.place) ORDER BY place
-        ON CONFLICT ({}) DO {on_conflict}",
+        "WITH given AS ({}){update_first}
+        INSERT INTO {} ({}) OVERRIDING SYSTEM VALUE SELECT {} FROM given {only_new} ORDER BY place
+        ON CONFLICT ({}) DO {}",
         given_rows(table, columns),
+        table.full_name,
         table.column_list(columns),
         joined(columns, ", ", |column| format!("c{column}")),
         table.column_list(key),
+        if changed.is_empty() { "NOTHING".into() } else { format!("UPDATE SET {changes}") },
     )
 }
 
