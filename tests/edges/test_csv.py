@@ -100,7 +100,7 @@ def test_seeded_tables_read_as_python_wrote_them(server, separator):
         ("name,city\n\nAsh,Oslo\nZoë,Rome\n", [], [{"name": "Ash", "city": "Oslo"}, {"name": "Zoë", "city": "Rome"}]),
         ("2025,2026\n1,2\n", ["--header-line", "1"], [{"2025": "1", "2026": "2"}]),
         ("Mail\n\nto\nx\n", ["--header-line", "3"], [{"to": "x"}]),
-        ("a,b\n1,2\n", ["--header-line", "1", "--columns", "c,d"], [{"c": "1", "d": "2"}]),
+        ("a,b\n1,2\na,b\n", ["--header-line", "1", "--columns", "c,d"], [{"c": "1", "d": "2"}]),
         ("a,b\n", [], []),
         ("", [], []),
     ],
@@ -182,7 +182,7 @@ def test_tail_says_that_a_table_has_no_header(server):
 def test_much_above_the_header_is_left_out_only_on_the_users_word(server):
     content = "a,b\n" + "1,2\n" * 10 + "\nx,y,z\n" + "3,4,5\n" * 20
     rows = [{"x": "3", "y": "4", "z": "5"}] * 20
-    assert "may be line 13" in upload(server, "ingested", content, format="csv").json()["message"]
+    assert "line 13 looks like the header" in upload(server, "ingested", content, format="csv").json()["message"]
     assert "no row begins" in upload(server, "ingested", content, format="csv", header_line=12).json()["message"]
     assert upload(server, "ingested", content, format="csv", header_line=13).json() == {"appended": 20}
     (server.files / "t.csv").write_text(content)
@@ -193,3 +193,18 @@ def test_much_above_the_header_is_left_out_only_on_the_users_word(server):
 def test_the_note_on_a_title_says_how_much_is_left_out():
     note = piped("Orders\nof March\n\na,b\n1,2\n")[1]
     assert '2 lines, from "Orders" on, are taken for a title' in note and "not line 4" in note
+
+
+@pytest.mark.parametrize(
+    ("content", "header"),
+    [
+        ("Exported by,Ann,,\n,,,\nname,email,phone,note\nBob,b,,\nCy,c,,\nDi,d,,\nEd,e,555,vip\n", "name email"),
+        ("Account:,Main\nPeriod:,March\n\nday,sum\n1,5\n", "day sum"),
+        ("Guests,,\nname,phone,note\nAnn,,\nBob,,\nCy,555,\n", "name phone"),
+        ("Sales,,,\n2026,Q1,Q2,Q3\nNorth,1,2,3\nSouth,4,5,6\n", "2026 Q1"),
+        ("name,score\n\nAnn,absent\nBob,5\nCy,7\n", "name score"),
+        ("Prices, net, in EUR\nitem;price;vat\nTea;1,5;0,2\nCake;2,5;0,3\nPie;3,5;0,4\n", "item price"),
+    ],
+)
+def test_the_header_is_found_under_an_awkward_top(content, header):
+    assert list(piped(content)[0][0])[:2] == header.split()

@@ -258,7 +258,7 @@ def test_pipe_sends_and_prints_the_answers_and_a_request_graph_says_that_it_cann
         ("http://127.0.0.1:1/{open", "plain brace"),
         ("http://127.0.0.1:1/{id} batch=5", "cannot go with batches"),
         ("http://127.0.0.1:1/ header=nothing", "Name: value"),
-        ("http://127.0.0.1:1/ headers=a:b", "no argument \"headers\""),
+        ("http://127.0.0.1:1/ headers=a:b", 'no argument "headers"'),
         ("http://127.0.0.1:1/ concurrency=0", "1 to 64"),
         ("http://127.0.0.1:1/ timeout=1e300", "timeout"),
         ("http://127.0.0.1:1/ reject=x", "statuses"),

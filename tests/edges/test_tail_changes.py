@@ -1,5 +1,6 @@
 """Files that are saved anew, that cannot be read, or that change while `Tail` is not reading."""
 
+import ctypes
 import os
 import shutil
 
@@ -41,27 +42,31 @@ def test_each_file_that_is_refused_is_named(server):
     for name in ["a.csv", "b.csv"]:
         (server.files / name).write_text("1,2\n3,4\n")
     follow(server, "*.csv format=csv")
-    await_trouble(server, "flow.p0", "in", "and 1 more")
+    await_trouble(server, "flow.p0", "in", "other files with a fault: 1")
     assert "a.csv: the first row" in server.output() and "b.csv: the first row" in server.output()
 
 
-def test_the_end_is_found_once_the_folder_can_be_read(server, tmp_path):
-    # A link out of the allowed folders is refused to root too, unlike a file's mode.
-    (tmp_path / "elsewhere").mkdir()
-    (server.files / "logs").mkdir()
-    (server.files / "logs/app").symlink_to(tmp_path / "elsewhere")
-    follow(server, "logs/*/*.log start=end")
-    await_trouble(server, "flow.p0", "in", "cannot list")
+def obey_file_modes():
+    """Root too. For any other user the calls fail, and are not needed."""
+    drop_from_bounding_set, overriding_capabilities = 24, [1, 2]
+    for capability in overriding_capabilities:
+        ctypes.CDLL(None).prctl(drop_from_bounding_set, capability)
+
+
+def test_the_end_of_a_file_that_could_not_be_read_at_first_is_remembered(make_server):
+    server = make_server().start(preexec=obey_file_modes)
+    closed = server.files / "a.log"
+    closed.write_text("old\n")
+    closed.chmod(0o200)
+    follow(server, "*.log start=end")
+    await_trouble(server, "flow.p0", "in", "Permission denied")
+    (server.files / "b.log").write_text("in a new file\n")
+    assert server.values("dst", 1) == ["in a new file\n"]
     server.stop()
-    (server.files / "logs/app").unlink()
-    (server.files / "logs/app").mkdir()
-    path = server.files / "logs/app/a.log"
-    path.write_text("old\n")
-    server.start()
-    eventually(lambda: '"offset": 4' in server.call("flow.p0", "dump_node", "in"))
-    with path.open("a") as file:
+    with closed.open("a") as file:
         file.write("new\n")
-    assert server.values("dst", 1) == ["new\n"]
+    closed.chmod(0o600)
+    assert server.start().values("dst", 2) == ["in a new file\n", "new\n"]
 
 
 def test_rotations_that_went_while_it_was_stopped_are_warned_of(server):
@@ -73,7 +78,7 @@ def test_rotations_that_went_while_it_was_stopped_are_warned_of(server):
     os.remove(path)
     path.write_text("much later\n")
     assert server.start().values("dst", 2) == ["first\n", "much later\n"]
-    assert "no rotation of it is left; lines may be lost" in server.output()
+    assert "any lines that it gained are lost" in server.output()
 
 
 def test_what_a_file_gains_during_a_wait_counts_as_lag(server, receiver):
@@ -86,3 +91,13 @@ def test_what_a_file_gains_during_a_wait_counts_as_lag(server, receiver):
     eventually(lambda: server.workers()["flow.p0"]["behind"] >= 50_000)
     receiver.start()
     eventually(lambda: server.workers()["flow.p0"]["behind"] == 0)
+
+
+def test_a_table_with_given_columns_loses_no_row_after_a_truncation(server):
+    path = server.files / "a.csv"
+    path.write_text("Id,Qty\n1,5\n2,6\n")
+    follow(server, "a.csv format=csv columns=id,qty header_line=1")
+    server.values("dst", 2)
+    shutil.copy(path, server.files / "a.csv.1")
+    path.write_text("3,7\n4,8\n")
+    assert [value["id"] for value in server.values("dst", 4)] == ["1", "2", "3", "4"]

@@ -4,10 +4,12 @@ use std::collections::HashMap;
 use std::io;
 use std::time::{Duration, Instant, SystemTime};
 
+use serde::{Deserialize, Serialize};
+
 use super::folders::Folders;
 use super::names::{parent_name, split, stands_for};
 use super::selection::{Member, Role, Selection, stray_at};
-use super::tailed_file::{Likeness, TailedFile};
+use super::tailed_file::{Identity, Likeness, TailedFile};
 use super::track::{Saved, Track};
 
 /// When a file has gone, another of its name is left alone this long, so that a copy of the first is found first.
@@ -31,11 +33,19 @@ pub(super) struct Beginning {
     pub is_upgrade: bool,
 }
 
+/// Where a file ended that `start=end` found, but could not open.
+#[derive(Serialize, Deserialize)]
+pub(super) struct UnopenedEnd {
+    identity: Identity,
+    size: u64,
+}
+
 /// What the families share during one look.
 pub(super) struct Look<'a> {
     pub selection: &'a Selection,
     pub folders: &'a mut Folders,
     pub beginning: Beginning,
+    pub unopened_ends: &'a mut Vec<UnopenedEnd>,
     /// The last look was long ago, or before a restart.
     pub was_away: bool,
     pub next_number: &'a mut u64,
@@ -226,7 +236,7 @@ impl<'a, 'l> Matching<'a, 'l> {
 
         let is_truncated = self.members.iter().any(|member| member.stat.identity == mark.identity);
         let track = &mut self.tracks[index];
-        let had_unread = track.has_unread();
+        let had_unread = track.has_unread() && !track.awaits_rows;
         let last_stat = track.stat;
         let was_missed = std::mem::take(&mut track.was_missed);
         track.saved.gone_at.get_or_insert_with(nodeyard_message::now);
@@ -253,7 +263,7 @@ impl<'a, 'l> Matching<'a, 'l> {
         }
         if gone_at.is_none() && self.look.was_away && self.may_have_missed_rotations(index) {
             let loss =
-                "was replaced while Tail was stopped or waiting, and no rotation of it is left; lines may be lost";
+                "was replaced while Tail was stopped or waiting, and has no copy; any lines that it gained are lost";
             self.look.losses.push(format!("{path} {loss}"));
         }
         if kept.is_some() {
@@ -352,7 +362,7 @@ impl<'a, 'l> Matching<'a, 'l> {
             let Member { stat, parent, path, .. } = &self.members[place];
             (parent.is_none(), stat.modified, std::cmp::Reverse((path.len(), path.clone())))
         });
-        let Beginning { time, is_now, is_upgrade, .. } = self.look.beginning;
+        let Beginning { time, is_now, is_upgrade, is_at_end } = self.look.beginning;
         let old_until = match &self.tracks[..] {
             _ if is_now => None,
             [] => Some(time),
@@ -364,6 +374,9 @@ impl<'a, 'l> Matching<'a, 'l> {
             let is_old = old_until.is_none_or(|until| member.stat.modified <= until);
             let was_undecided = std::mem::take(&mut self.is_undecided);
             let judged = if member.stat.size == 0 { Ok(None) } else { self.judge(&member, is_old) };
+            if is_now && is_at_end && judged.is_err() {
+                self.look.unopened_ends.push(UnopenedEnd { identity: member.stat.identity, size: member.stat.size });
+            }
             if let Some(Some(track)) = self.or_note(judged) {
                 self.owners[place] = Some(self.tracks.len());
                 self.tracks.push(track);
@@ -398,11 +411,17 @@ impl<'a, 'l> Matching<'a, 'l> {
             is_ignored = verdict == Some(true);
         }
         let Beginning { is_now, is_at_end, .. } = self.look.beginning;
-        is_ignored |= is_now && is_at_end && mark.is_packed;
+        // The same file with other content, as after a truncation, has had a track.
+        let unopened = self.look.unopened_ends.iter().find(|end| {
+            let has_track = self.tracks.iter().any(|track| track.saved.mark.identity == end.identity);
+            end.identity == member.stat.identity && end.size <= member.stat.size && !has_track
+        });
+        let first_end = if is_now && is_at_end { Some(member.stat.size) } else { unopened.map(|end| end.size) };
+        is_ignored |= first_end.is_some() && mark.is_packed;
         if is_ignored {
             mark = file.moved(&mark, member.stat.size)?;
-        } else if is_now && is_at_end {
-            mark = file.last_mark(&mark)?;
+        } else if let Some(end) = first_end {
+            mark = file.mark_at(&mark, end)?;
         }
 
         let is_known = |parent: &String| {

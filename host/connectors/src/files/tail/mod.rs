@@ -22,7 +22,7 @@ mod unpacked;
 
 use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::path::Path;
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use nodeyard_graph::node::{
     Access, Builtin, Claim, Halt, Next, Node, NodeContext, NodeSpec, Shape, SharedInput, Touch, named_words,
@@ -33,7 +33,7 @@ use serde_json::{Value, json};
 
 use self::family::Family;
 use self::folders::Folders;
-use self::matching::{Beginning, Look};
+use self::matching::{Beginning, Look, UnopenedEnd};
 use self::selection::{Found, Glob, Layout, Member, Role, Selection, Share};
 use self::settings::Settings;
 use self::track::{Saved, Track};
@@ -81,6 +81,7 @@ struct Tail {
     selection: Selection,
     folders: Folders,
     beginning: Beginning,
+    unopened_ends: Vec<UnopenedEnd>,
     families: BTreeMap<String, Family>,
     /// The families that have something to read.
     queue: VecDeque<String>,
@@ -100,6 +101,10 @@ fn old_key(node: &str, file: &str) -> String {
 
 fn beginning_key(node: &str, file: &str) -> String {
     keys::about(node, &format!("tail-began/{file}"))
+}
+
+fn unopened_key(node: &str, file: &str) -> String {
+    keys::about(node, &format!("tail-unopened/{file}"))
 }
 
 impl Tail {
@@ -139,6 +144,7 @@ impl Tail {
                 families.entry(family).or_default().tracks.push(track);
             }
         }
+        let unopened_ends = graph.get(&unopened_key(name, text))?;
         let began: Option<f64> = keys::parsed(graph.get(&beginning_key(name, text))?);
         let beginning = Beginning {
             time: UNIX_EPOCH
@@ -152,6 +158,7 @@ impl Tail {
             selection,
             folders: Folders::new(access),
             beginning,
+            unopened_ends: unopened_ends.and_then(|stored| serde_json::from_slice(&stored).ok()).unwrap_or_default(),
             families,
             queue: VecDeque::new(),
             last_number,
@@ -224,6 +231,7 @@ impl Tail {
             selection: &self.selection,
             folders: &mut self.folders,
             beginning: self.beginning,
+            unopened_ends: &mut self.unopened_ends,
             was_away: time - self.looked_at > AWAY_AFTER_SECONDS,
             next_number: &mut self.last_number,
             news: Vec::new(),
@@ -251,17 +259,10 @@ impl Tail {
         }
         look.news.iter().for_each(|line| cx.report(Level::Info, line));
         look.losses.iter().for_each(|line| cx.report(Level::Warn, line));
-        let cannot_read = look.trouble.is_some() || look.folders.trouble.is_some();
         let trouble = look.trouble.or_else(|| self.trouble_of_files());
         let trouble = trouble.or(self.folders.trouble.take()).or_else(|| (!has_any).then(|| self.absence()));
         self.show(trouble.unwrap_or_default(), cx);
-        // Where the end is, is first known when something can be read.
-        let has_no_track = self.families.values().all(|family| family.tracks.is_empty());
-        if self.beginning.is_now && self.beginning.is_at_end && cannot_read && has_no_track {
-            self.beginning.time = SystemTime::now();
-        } else {
-            self.end_beginning(cx);
-        }
+        self.end_beginning(cx);
 
         self.looked_at = time;
         self.note_progress();
@@ -276,7 +277,7 @@ impl Tail {
         let first = troubles.next()?;
         Some(match troubles.count() {
             0 => first,
-            others => format!("{first}; and {others} more files like it"),
+            others => format!("{first}; other files with a fault: {others}"),
         })
     }
 
@@ -291,6 +292,10 @@ impl Tail {
         if (self.beginning.is_now || self.beginning.is_upgrade) && cx.graph.mode == Mode::Worker {
             let seconds = self.beginning.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
             cx.graph.put(&beginning_key(cx.name, &self.selection.text), seconds.to_string());
+            if !self.unopened_ends.is_empty() {
+                let ends = serde_json::to_vec(&self.unopened_ends).expect("plain data serialises");
+                cx.graph.put(&unopened_key(cx.name, &self.selection.text), ends);
+            }
             cx.graph.delete(&old_key(cx.name, &self.selection.text));
             if self.selection.glob.is_some() {
                 cx.graph.put(&format!("{}{}", keys::SHARED_FILES, cx.name), "");

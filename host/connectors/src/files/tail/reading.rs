@@ -64,7 +64,7 @@ pub(super) fn read(
         let chunk = Chunk { bytes: &head, lines, ending: if is_full { Ending::Open } else { ending }, is_full };
         let Some((heading, length)) = table::heading(&chunk, options).map_err(io::Error::other)? else {
             track.stuck_at = Some((size, ending));
-            track.awaits_rows = true;
+            track.awaits_rows = chunk.whole_lines(|_| false).last().is_some_and(|last| last.end == head.len());
             return Ok(Step::End { handed_on: Vec::new() });
         };
         start = start.max(text_start + length as u64);
@@ -75,6 +75,7 @@ pub(super) fn read(
     // After a copy and a truncation a table goes on with no header, unless it was rather saved anew.
     if let (Format::Table(options), Some(inherited)) = (&settings.format, &table)
         && !needs_heading
+        && options.columns.is_none()
         && mark.offset == mark.origin
         && carried.is_empty()
     {

@@ -190,9 +190,8 @@ impl TailedFile {
         Ok(Mark { identity: self.identity, offset, fingerprint, fingerprinted, is_packed, heads, ..*mark })
     }
 
-    /// `first` moved to the end of a file that is not packed, past the rest of a line that is half written.
-    pub fn last_mark(&self, first: &Mark) -> io::Result<Mark> {
-        let size = self.size()?;
+    /// `first` moved to where a file that is not packed ended at `size`, past the rest of a line that was half written.
+    pub fn mark_at(&self, first: &Mark, size: u64) -> io::Result<Mark> {
         let last = self.raw(size.saturating_sub(2), 2)?;
         let is_whole = matches!(last[..], [.., b'\n' | b'\r'] | [b'\n' | b'\r', 0]);
         Ok(Mark { is_skipping: !is_whole, ..self.moved(first, size)? })

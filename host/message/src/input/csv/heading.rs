@@ -118,14 +118,17 @@ impl Heading {
             return Ok(None);
         }
         let row = &sample.rows[index];
-        let names = given_names.unwrap_or_else(|| row.cells.iter().map(|cell| cell.trim()).collect());
+        let written = Vec::from_iter(row.cells.iter().map(|cell| cell.trim()));
+        let names = given_names.as_ref().unwrap_or(&written);
         if row.has_open_quote {
             return Err(CsvError::OpenQuote);
         } else if options.header_line.is_none() && names[..row.extent()].iter().all(|name| is_number(name)) {
             return Err(CsvError::NoHeader);
         }
+        // By this the header is known when it comes again.
+        let header = if names.len() == written.len() { &written } else { names };
         let is_spaced = row.cells.len() > 1 && row.cells[1..].iter().all(|cell| cell.starts_with(' '));
-        let table = Table { separator: sample.separator, is_spaced, ..Table::of(&names, distinct(&names)) };
+        let table = Table { separator: sample.separator, is_spaced, ..Table::of(header, distinct(names)) };
         let header_start = start + sample.rows[..index].iter().map(|row| row.length).sum::<usize>();
         let title = Title::of(&text[..header_start], start, sample.separator)?;
         Ok(Some(Self { table, header: header_start..header_start + row.length, title }))

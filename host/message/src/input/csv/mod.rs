@@ -21,7 +21,9 @@ pub enum CsvError {
         or give the header's line as `header_line`"
     )]
     NoHeader,
-    #[error("the header may be line {0}, but much stands above that; give the header's line as `header_line`")]
+    #[error(
+        "line {0} looks like the header, but too much stands above it to be a title; say where it is with `header_line`"
+    )]
     LongTitle(usize),
     #[error("`header_line` is {0}, but no row begins on that line")]
     NoRowAt(usize),
@@ -81,8 +83,10 @@ impl Table {
 
     /// Whether it has so many of the other's names that its header cannot be a row of the other's data.
     pub fn is_named_like(&self, other: &Self) -> bool {
-        let shared = other.header.iter().filter(|name| !name.is_empty() && self.header.contains(name)).count();
-        shared >= 2 && shared * 2 >= other.header.len()
+        let is_own = |name: &&String| !name.is_empty() && self.header.iter().any(|own| own.eq_ignore_ascii_case(name));
+        let shared = other.header.iter().filter(is_own).count();
+        let is_all_words = !self.header.iter().any(|name| sample::is_number(name));
+        shared * 2 >= other.header.len() && (shared >= 2 || (is_all_words && other.header.len() > 1))
     }
 
     /// The first row of a text whose lines end in `\n`. `None` if there is none, or more of it may follow.

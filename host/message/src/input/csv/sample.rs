@@ -1,5 +1,6 @@
 //! Telling a table's separator, and which row is its header, from its first rows.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 
 use super::cells::{Row, first_row};
@@ -25,6 +26,28 @@ fn has_number(row: &Row) -> bool {
     row.cells.iter().any(|cell| is_number(cell))
 }
 
+fn begins_with_number(row: &Row) -> bool {
+    row.cells.first().is_some_and(|cell| is_number(cell))
+}
+
+/// Where the row's first run of filled cells ends.
+fn unbroken_cells(row: &Row) -> usize {
+    let is_blank = |cell: &&Cow<str>| cell.trim().is_empty();
+    let start = row.cells.iter().take_while(is_blank).count();
+    let run = row.cells[start..].iter().take_while(|cell| !is_blank(cell)).count();
+    if run == 0 { 0 } else { start + run }
+}
+
+/// As in `Period:,March`.
+fn is_label_and_value(row: &Row) -> bool {
+    matches!(&row.cells[..row.extent()], [label, value] if label.ends_with(':') && !value.ends_with(':'))
+}
+
+/// As in `Sales, March`.
+fn reads_as_prose(row: &Row) -> bool {
+    row.cells.iter().any(|cell| cell.starts_with(' '))
+}
+
 fn filled_cells(row: &Row) -> usize {
     row.cells.iter().filter(|cell| !cell.trim().is_empty()).count()
 }
@@ -34,8 +57,8 @@ impl<'a> Sample<'a> {
     pub fn best(text: &'a str, separators: &[u8], is_all: bool) -> Self {
         let samples = separators.iter().map(|&separator| Self::take(text, separator, is_all));
         let fit = |sample: &Self| {
-            let first = sample.rows.iter().find(|row| row.extent() > 0);
-            Reverse((sample.agreeing, first.is_some_and(|row| row.cells.len() == sample.width), sample.width))
+            let mut first_rows = sample.rows.iter().filter(|row| row.extent() > 0).take(2);
+            Reverse((sample.agreeing, first_rows.all(|row| row.cells.len() == sample.width), sample.width))
         };
         let best = samples.filter(|sample| sample.width > 1).min_by_key(fit);
         best.unwrap_or_else(|| Self::take(text, separators[separators.len() - 1], is_all))
@@ -58,6 +81,8 @@ impl<'a> Sample<'a> {
     /// The index of the header: the first row that is neither empty nor part of a title.
     pub fn header(&self) -> Option<usize> {
         let mut header = self.first_row_of_table()?;
+        let is_beyond_labels = |&index: &usize| self.rows[index].extent() > 0 && !is_label_and_value(&self.rows[index]);
+        header = (header..self.rows.len()).find(is_beyond_labels).unwrap_or(header);
         while let Some(below) = self.likelier_header_below(header) {
             header = below;
         }
@@ -76,7 +101,10 @@ impl<'a> Sample<'a> {
 
     /// Going by the rows' shapes alone.
     fn first_row_of_table(&self) -> Option<usize> {
-        let full = self.usual_extent()?;
+        // A header names even the columns that are mostly empty.
+        let usual_rows = self.rows.iter().filter(|row| row.cells.len() == self.width);
+        let named = usual_rows.filter(|row| !begins_with_number(row)).map(unbroken_cells).max();
+        let full = self.usual_extent()?.max(named.unwrap_or(0));
         // Captions over groups of columns, as merged cells leave them, fill half of a row at most.
         let is_sparse = |row: &Row| full > 2 && filled_cells(row) * 2 <= full;
         let first_dense = self.rows.iter().position(|row| row.extent() >= full && !is_sparse(row));
@@ -96,16 +124,26 @@ impl<'a> Sample<'a> {
         let (place, next) = later.next()?;
         let (_, after_next) = later.next()?;
         let extent = self.rows[index].extent();
-        let stands_out = next.extent() > extent || (next.extent() == extent && place > index + 1);
+        let stands_out = next.extent() > extent
+            || (next.extent() == extent && place > index + 1 && reads_as_prose(&self.rows[index]));
         let names_all_columns = filled_cells(next) == next.extent() && next.extent() == after_next.extent();
         (stands_out && names_all_columns && !has_number(next) && has_number(after_next)).then_some(place)
     }
 
-    /// A header that leaves columns unnamed is shaped like a title. But no header begins with a number.
+    /// A header that leaves columns unnamed is shaped like a title. The row under it then begins with a number, and has
+    /// its numbers where the next row has.
     fn is_data_under_header(&self, index: usize) -> bool {
         let [.., above, row] = &self.rows[..=index] else { return false };
         let is_all_numbers = row.cells[..row.extent()].iter().all(|cell| is_number(cell));
-        let may_be_header = above.cells.len() == row.cells.len() && above.extent() > usize::from(is_all_numbers);
-        may_be_header && row.cells.first().is_some_and(|cell| is_number(cell))
+        let may_be_header = !is_label_and_value(above)
+            && above.cells.len() == row.cells.len()
+            && above.extent() > usize::from(is_all_numbers);
+        let is_alike = |next: &Row| {
+            let is_blank = |cell: &str| cell.trim().is_empty();
+            let mut pairs = row.cells.iter().zip(&next.cells).filter(|(one, other)| !is_blank(one) && !is_blank(other));
+            pairs.all(|(one, other)| is_number(one) == is_number(other))
+        };
+        let next = self.rows[index + 1..].iter().find(|next| next.extent() > 0);
+        may_be_header && begins_with_number(row) && next.is_none_or(is_alike)
     }
 }
