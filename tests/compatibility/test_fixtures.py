@@ -69,3 +69,13 @@ def test_a_folder_of_a_newer_format_is_refused_untouched(old):
         refusal = nodeyard(*arguments, cwd=old.folder, check=False)
         assert refusal.returncode == 1 and "has format 999" in refusal.stderr
     assert everything() == before
+
+
+@pytest.mark.parametrize("format_name", FORMATS[1:])
+def test_a_backup_is_restored_with_the_history_of_its_plugins(make_server, format_name):
+    server = make_server()
+    nodeyard("restore", FIXTURES / format_name / "backup.tar.gz", cwd=server.folder)
+    check_what_the_crash_left(server.start())
+    go_on_counting(server, 3)
+    server.client("rollback", "conformance")
+    assert (server.plugins / "conformance.toml").read_text() == "settings.step = 1\n"

@@ -110,8 +110,9 @@ def test_no_server_starts_on_a_restore_that_was_killed_and_it_can_be_run_again(b
 
 def test_a_backup_that_was_unpacked_by_hand_does_not_start(target, backup):
     with tarfile.open(fileobj=io.BytesIO(backup)) as archive:
-        archive.extractall(target.folder, filter="data")
+        archive.extractall(target.folder)
     assert "unpacked here by hand" in serve_briefly(target).stderr
+    assert "it is not empty" in restore(target, backup).stderr
 
 
 def test_only_the_owner_can_read_restored_settings(target, backup):

@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use super::LocalStore;
 use super::disk::missing_as_none;
-use super::folder::RESTORING_FILE;
+use super::folder::UNPACKED_FILE;
 use super::partition::Partition;
 use super::segment::{Committed, ENTRY_BYTES};
 use super::table::Frozen;
@@ -72,7 +72,7 @@ impl LocalStore {
     fn note_moment(&self, contents: &BackupContents) -> Result<Moment<'_>> {
         let _no_administration = self.administration.lock();
         // Unpacked by hand it would have logs and no cursors, so that a server would handle every message again.
-        let mut small_files = vec![(format!("data/{RESTORING_FILE}"), Vec::new())];
+        let mut small_files = vec![(format!("data/{UNPACKED_FILE}"), Vec::new())];
         for folder in contents.documents {
             for name in self.documents(folder)?.iter().filter(|name| self.root.join(folder).join(name).is_file()) {
                 let content = self.document(folder, name)?;

@@ -12,6 +12,8 @@ use crate::{FORMAT_VERSION, Result, StoreError};
 const FORMAT_FILE: &str = "format";
 /// While this file is there, the folder holds only a part of a backup.
 pub(super) const RESTORING_FILE: &str = "restoring";
+/// A backup has this file, and a restore leaves it out.
+pub(super) const UNPACKED_FILE: &str = "unpacked-backup";
 
 /// Holds the folder against other servers until dropped. The lock is on the
 /// folder itself, so taking it writes nothing.
@@ -33,8 +35,13 @@ pub(crate) fn require_existing(root: &Path) -> Result<()> {
 /// Gives the folder's format, or `None` for a new one. One that a later version wrote is refused.
 pub(super) fn read_format(disk: &dyn Disk, root: &Path) -> Result<Option<u32>> {
     if disk.size(&root.join(RESTORING_FILE)).at(root)?.is_some() {
-        let cause = "a restore into this folder has not finished, or a backup was unpacked here by hand; run `nodeyard restore`".into();
+        let cause = "a restore into this folder has not finished; run `nodeyard restore` again".into();
         return Err(StoreError::Io { path: root.into(), cause });
+    }
+    if disk.size(&root.join(UNPACKED_FILE)).at(root)?.is_some() {
+        let cause = "a backup was unpacked here by hand, which leaves out its cursors and state; move this folder \
+            away, and run `nodeyard restore`";
+        return Err(StoreError::Io { path: root.into(), cause: cause.into() });
     }
     let path = root.join(FORMAT_FILE);
     let Some(content) = disk.read(&path).at(&path)? else { return Ok(None) };

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use super::disk::{Disk, RealDisk, sync_files, sync_folders};
-use super::folder::{self, RESTORING_FILE};
+use super::folder::{self, RESTORING_FILE, UNPACKED_FILE};
 use super::table::Table;
 use super::{CHECKPOINT, Checkpoint, STATE_FILE, to_json};
 use crate::backup::{Member, read_archive, unreadable};
@@ -65,7 +65,7 @@ fn unpack(archive: impl Read, root: &Path) -> Result<BackupSummary> {
     let table = Table::open(Arc::new(RealDisk), &root.join(STATE_FILE), false)?;
     let mut files = Vec::new();
     let summary = read_archive(archive, |member| {
-        let path = if member.name == Path::new("data").join(RESTORING_FILE) {
+        let path = if member.name == Path::new("data").join(UNPACKED_FILE) {
             return Ok(());
         } else if let Ok(inside) = member.name.strip_prefix("data") {
             root.join(inside)
