@@ -35,6 +35,8 @@ def test_check_gives_ok_for_a_script_with_warnings_unless_it_is_asked_for_them(s
         ("\n" + chain("srcc", sink="dst"), 3, 'the log srcc, and nothing has been sent to it yet; did you mean "src"'),
         (ENDS + "make Switch route a == 1 to=oot\nconnect in route", 3, 'did you mean "out"'),
         (chain("src", "Window w 60 tme=t", sink="dst", partitions=2), 3, 'did you mean "time"'),
+        (chain("src", "Window w 60 timestamp=t", sink="dst"), 3, 'no argument "timestamp"'),
+        (chain("src", "Key by u", "Count tally u", sink="dst", partitions=2), 4, "tally gets only a part of a group"),
         ("var num_partition = 2\n" + ENDS + "connect in out", 1, 'did you mean "num_partitions"'),
         ("var num_partitions = 2\nmake Tail in a.log; make Null drop; connect in drop", 2, "the same file in each"),
         ("make Tail in a.csv format=csv separator=;\nmake Null drop; connect in drop", 1, "separator= has no value"),
@@ -133,6 +135,7 @@ def test_an_argument_that_cannot_be_meant_is_named(server, node, complaint):
 @pytest.mark.parametrize("node", ["Count step user", "Window step 60 by=user"])
 @pytest.mark.parametrize("key", ["user", "device"])
 def test_groups_that_are_spread_over_workers_are_pointed_out(server, node, key):
+    server.http.put("/v1/logs/keyed?partitions=3")
     server.save("flow", chain("keyed", node, sink="dst", partitions=2))
     server.ingest("keyed", [{"user": n % 7, "device": n} for n in range(200)], key=key)
     server.drain()
@@ -146,9 +149,18 @@ def test_sources_that_a_window_cannot_tell_apart_are_pointed_out(server):
     server.save("one", row("Consumer in src", "Topic out mid"))
     server.save("two", row("Consumer in other", "Topic out mid"))
     [warning] = server.save("flow", chain("mid", "Window w 60", sink="dst"))["warnings"]
-    assert "w cannot tell apart the sources named in in one and two" in warning
+    assert 'one and two each have a source named "in", which w cannot tell apart' in warning
     server.save("two", row("Consumer second other", "Topic out mid"))
     assert topologies(server)["flow"]["warnings"] == []
+    server.save("two", row("Consumer in other", "Topic out apart"))
+    two_readers = chain("mid", "Window w 60", sink="dst") + "make Consumer also apart; connect also w"
+    assert server.save("flow", two_readers)["warnings"] == []
+
+
+def test_a_client_id_that_another_topology_has_is_pointed_out(server):
+    node = "var autostart = false\nmake Mqtt_Out out mqtt://127.0.0.1:1 a client_id=gateway"
+    assert server.save("one", node)["warnings"] == []
+    assert "the other is in one" in server.save("two", node)["warnings"][0]
 
 
 @pytest.mark.parametrize("node", [["Where", "sum", ">", "1000"], ["Switch", "sum", "<", "1000", "to=small"]])

@@ -38,6 +38,7 @@ def test_json_is_a_struct_and_other_payloads_are_text_or_bytes(server, broker, v
         ('{\n "t": 21.5}', {"t": 21.5}),
         ('\ufeff{"bom": true}\0', {"bom": True}),
         ("21.5", 21.5),
+        ("21.5\0", 21.5),
         ("ON", "ON\n"),
         ("{not json", "{not json\n"),
         ("", "\n"),

@@ -103,6 +103,16 @@ def test_a_message_past_the_limit_of_the_broker_is_a_dead_letter(server, idle_br
     assert first_of_each(broker) == [1, 2]
 
 
+def test_a_message_that_is_acknowledged_as_too_large_is_a_dead_letter(server, idle_broker):
+    broker = idle_broker.start("message_size_limit 2000")
+    broker.watch("out")
+    publish(server, broker.url, "out")
+    server.ingest("src", [1, "x" * 3000, 2])
+    assert "too large" in server.dead_letters(1)[0]["reason"]
+    server.drain()
+    assert first_of_each(broker) == [1, 2]
+
+
 def test_giving_up_meets_the_message_that_the_broker_hangs_up_on(server, idle_broker):
     broker = idle_broker.start("max_packet_size 2000")
     broker.watch("out")

@@ -2,6 +2,7 @@
 
 import json
 import socket
+import ssl
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -62,4 +63,7 @@ def request_head(method, target, token=None, length=0, extra=""):
 
 
 def websocket(url, path="/v1/comms", **options):
+    if "ssl" in options:
+        # This client reads on one thread and writes on another, which now and then fails on TLS 1.3's session tickets.
+        options["ssl"].maximum_version = ssl.TLSVersion.TLSv1_2
     return connect(url.replace("http", "ws", 1) + path, proxy=None, open_timeout=60, **options)

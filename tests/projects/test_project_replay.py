@@ -207,4 +207,6 @@ def test_a_change_that_no_message_reaches_is_not_passed_as_no_difference(project
     receiver.start()
     go_live(project, server, script(".i"), numbered(3))
     assert not replay(project, server, status=0)["differs"]
-    assert "shape has changed, but gets nothing" in str(replay(project, server, script(".answer"), status=1)["notes"])
+    assert "shape has changed, but no" in str(replay(project, server, script(".answer"), status=1)["notes"])
+    without_shape = chain("src", f"Http ask {receiver.url} into=answer", sink="dst")
+    assert "ask has changed, but no" in str(replay(project, server, without_shape, status=1)["notes"])

@@ -32,7 +32,9 @@ def test_too_few_answers_are_reported(project):
 
 
 def test_a_webhooks_key_picks_the_worker(project):
-    script = row("Webhook hook orders secret=<secret:HOOK> key_field=user", "Count tally user", "Topic out dst", partitions=2)
+    script = row(
+        "Webhook hook orders secret=<secret:HOOK> key_field=user", "Count tally user", "Topic out dst", partitions=2
+    )
     project.case(script, {"hook.in": [{"user": "a"}] * 4})
     assert field(project.results("dst"), "count") == [1, 2, 3, 4]
 

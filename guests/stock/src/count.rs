@@ -7,8 +7,7 @@ use serde::Serialize;
 use crate::fields::{FIELD_HELP, FieldId, Fields, former_keys};
 use crate::sharing::Sharing;
 
-const SHARING_WARNING: &str =
-    "each worker has its own count for a value; use one worker, or Key the field into a log in between";
+const SHARING_WARNING: &str = "KEY is not the value, so each worker may have its own count for it; use one worker, or Key the field into a log in between";
 const MAX_SETTLED: usize = 10_000;
 
 pub struct Count {
@@ -76,7 +75,7 @@ impl Node for Count {
     fn new(setup: &Setup, cx: &mut Context) -> Result<Self> {
         let mut fields = Fields::default();
         let field = fields.watch(&setup.arguments.get::<String>("field")?);
-        Ok(Self { field, fields, sharing: Sharing::new(setup, cx), settled: HashSet::new() })
+        Ok(Self { field, fields, sharing: Sharing::new(cx), settled: HashSet::new() })
     }
 
     fn fill(&mut self, message: &Message, cx: &mut Context) -> Result<()> {
@@ -85,7 +84,7 @@ impl Node for Count {
         self.settle(value, cx)?;
         let key = value.group_key();
         if self.sharing.is_watching() {
-            self.sharing.notice(Some(&key));
+            self.sharing.notice(message, Some(&key));
         }
         let count = cx.state.add(&key, 1)?;
         cx.draft().key(&key).emit(&Counted { key: &key, count })

@@ -35,8 +35,9 @@ impl<'a> Entry<'a> {
         let after_priority = priority(line).map_or(line, |(_, rest)| rest);
         let has_zone = !after_priority.trim_start().starts_with(char::is_alphabetic);
         // With a year or a fraction after such a time, the words after it would be read in the wrong places.
-        let is_year = |word: &str| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit());
-        if !has_zone && parsed.hostname.map_or(parsed.msg.starts_with('.'), is_year) {
+        let is_year =
+            |word: &str| word.len() == 4 && word.starts_with("20") && word.bytes().all(|byte| byte.is_ascii_digit());
+        if !has_zone && parsed.hostname.map_or(parsed.appname.is_none() && parsed.msg.starts_with('.'), is_year) {
             return None;
         }
         let time = parsed.timestamp.map(|time| match has_zone {

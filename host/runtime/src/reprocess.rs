@@ -176,7 +176,14 @@ impl Reprocess<'_> {
         let written = self.plan.outline.written_logs();
         for (other, known) in self.fleet.topologies.all().iter().filter(|(other, _)| *other != topology) {
             let Some(outline) = known.plan.as_ref().map(|plan| &plan.outline) else { continue };
-            if !outline.read_logs().is_disjoint(&written) && outline.nodes.values().any(|node| node.can_flush()) {
+            let is_fed = |name| {
+                outline
+                    .upstream_of(name)
+                    .iter()
+                    .flat_map(|&earlier| &outline.nodes[earlier].reads)
+                    .any(|log| written.contains(log.as_str()))
+            };
+            if outline.nodes.iter().any(|(name, node)| node.can_flush() && is_fed(name)) {
                 warnings.push(format!("{other} keeps its windows, so what is repeated is late there, or counts twice"));
             }
         }

@@ -66,8 +66,8 @@ fn emit(line: &str, cx: &mut Context) -> Result<()> {
         "" => (None, None),
         _ => (Some(quoted(&mut rest, "referer")?), Some(quoted(&mut rest, "user agent")?)),
     };
-    if !rest.is_empty() && !rest.starts_with([' ', '\t']) {
-        return Err(Error::new("text follows the user agent with no space, as where two lines have run together"));
+    if !rest.is_empty() && !rest.starts_with(' ') && rest.contains("] \"") {
+        return Err(Error::new("two lines have run together"));
     }
     // nginx's default format ends with X-Forwarded-For. Any other field after the agent is ignored.
     let trailing = rest.trim_start().starts_with('"').then(|| quoted(&mut rest, "last field").ok()).flatten();

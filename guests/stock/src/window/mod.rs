@@ -86,7 +86,7 @@ impl Node for Window {
             batch: None,
             rows: 0,
             late_streak: 0,
-            sharing: Sharing::new(setup, cx),
+            sharing: Sharing::new(cx),
         })
     }
 
@@ -107,7 +107,7 @@ impl Node for Window {
         self.progress.previous = Some(event.time);
         self.progress.latest = self.progress.latest.max(Some(event.time));
         if self.sharing.is_watching() {
-            self.sharing.notice(group.map(|group| group.group_key()).as_deref());
+            self.sharing.notice(message, group.map(|group| group.group_key()).as_deref());
         }
         if self.open.is_full() {
             self.open.store_and_forget(cx)?;

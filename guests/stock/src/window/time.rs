@@ -14,12 +14,16 @@ const FIRST_MILLISECONDS: i128 = 100_000_000_000;
 
 /// A message that arrives within this of its time is taken for live traffic.
 const LIVE_DELAY: u64 = 600 * SECOND as u64;
+/// Traffic is live once all of it has been so for this long. An hourly batch ends with such messages too.
+const LIVE_AFTER: Micros = 2 * 3600 * SECOND;
 
 pub struct TimeReader {
     zone: Option<TimeZone>,
     pub clues: Clues,
     /// It has read a time for which the clues were not enough.
     pub has_guessed: bool,
+    /// When the last message arrived that was not live traffic, or else the first.
+    stale_at: Option<Micros>,
 }
 
 /// What tells which of its two instants a local time means, in the hour that a zone repeats.
@@ -111,10 +115,18 @@ impl TimeReader {
             };
             TimeZone::get(name).ok().or_else(offset).ok_or_else(unknown)
         };
-        Ok(Self { zone: zone.map(named).transpose()?, clues: Clues::default(), has_guessed: false })
+        Ok(Self { zone: zone.map(named).transpose()?, clues: Clues::default(), has_guessed: false, stale_at: None })
     }
 
     pub fn read(&mut self, field: Field) -> Result<Micros> {
+        let time = self.parse(field)?;
+        if self.stale_at.is_none() || self.clues.arrived.is_some_and(|arrived| arrived.abs_diff(time) >= LIVE_DELAY) {
+            self.stale_at = self.clues.arrived;
+        }
+        Ok(time)
+    }
+
+    fn parse(&mut self, field: Field) -> Result<Micros> {
         if let Some(time) = from_plain_utc(field.json().as_bytes()) {
             return Ok(time);
         }
@@ -141,7 +153,7 @@ impl TimeReader {
         let usual = instants.compatible().map_err(Error::new)?.as_microsecond();
         let later = instants.later().map_err(Error::new)?.as_microsecond();
         let Clues { previous, is_in_order, arrived } = self.clues;
-        let is_live = |arrived: &Micros| [usual, later].iter().any(|time| arrived.abs_diff(*time) < LIVE_DELAY);
+        let is_live = |arrived: &Micros| self.stale_at.is_some_and(|stale_at| arrived - stale_at > LIVE_AFTER);
         let live = arrived.filter(is_live).filter(|_| !is_in_order);
         self.has_guessed |= usual != later && !is_in_order && live.is_none();
         let is_later = live.or(previous).is_some_and(|near| near.abs_diff(later) < near.abs_diff(usual));

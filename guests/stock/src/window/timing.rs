@@ -84,16 +84,19 @@ impl Window {
             Some(format!(
                 "the last {LATE_STREAK} messages were all late; if its clock is wrong, run its verb reset_clock"
             ))
-        } else if self.sharing.is_suspected {
+        } else if self.times.has_guessed {
             Some(
-                "each worker emits its own row for a group; use one worker, or Key the group into a log in between"
+                "times in the hour that the zone repeats may have come out of order, which would mix up its rows"
                     .into(),
             )
-        } else if self.times.has_guessed {
-            Some("times in the hour that the zone repeats came out of order, so the rows of those two hours may be mixed up".into())
         } else if self.progress.latest.filter(is_far_ahead).is_some() {
             Some(
                 "some messages are dated far ahead of the rest; their windows stay open until then, or until a flush"
+                    .into(),
+            )
+        } else if self.sharing.is_suspected {
+            Some(
+                "KEY is not the group, so each worker may emit its own row for it; use one worker, or Key the group into a log in between"
                     .into(),
             )
         } else {

@@ -108,7 +108,7 @@ fn add_message(
     let too_large = PackError::TooLarge(limits.message_bytes);
     cx.dead_letter(
         Packed { kind, value: &value, ..message },
-        format!("{too_large}; this is the beginning of its {size}"),
+        format!("{too_large}; this is the beginning of its {size} bytes"),
     );
 }
 

@@ -3,6 +3,8 @@
 use bytes::{Bytes, BytesMut};
 use mqtt_v4::QoS;
 
+const PUBACK: u8 = 0x40;
+const PACKET_TOO_LARGE: u8 = 0x95;
 /// The seconds of silence after which a broker may take us for gone.
 pub(super) const KEEP_ALIVE: u16 = 30;
 /// How many messages may be unacknowledged. MQTT 3.1.1 cannot ask the other side, so it keeps to fewer.
@@ -110,6 +112,11 @@ impl Version {
 
     /// Reads one whole packet. A refusal that ends the connection's use is an error.
     pub fn read(self, mut packet: BytesMut) -> Result<Incoming, String> {
+        // Mosquitto acknowledges with this reason, which the standard, and so the library, does not allow there.
+        if let (Self::V5, &[PUBACK, _, high, low, PACKET_TOO_LARGE, ..]) = (self, &packet[..]) {
+            let verdict = Verdict::BadMessage("the broker refuses the message: packet too large".into());
+            return Ok(Incoming::Acknowledged { id: u16::from_be_bytes([high, low]), verdict });
+        }
         let garbled = |error: &dyn std::fmt::Display| match self {
             Self::V311 => format!("its answer is not MQTT 3.1.1 ({error})"),
             Self::V5 => format!("its answer is not MQTT 5 ({error}); for an older broker, give version=3.1.1"),

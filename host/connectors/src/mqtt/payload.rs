@@ -11,8 +11,9 @@ pub(super) fn read(payload: &[u8], json_depth: usize) -> (u32, String) {
     let Ok(text) = str::from_utf8(payload) else {
         return (kind::STRUCT, serde_json::to_string(&Binary::of(payload)).expect("plain data serialises"));
     };
-    // Firmware often sends a C string with its end. After a digit, those may be the zeros of a binary number.
-    let without_end = Some(text.trim_end_matches('\0')).filter(|rest| rest.trim_end().ends_with(['}', ']', '"']));
+    // Firmware often sends a C string with its end. But a digit and zeros may be a binary number.
+    let after_closing = Some(text.trim_end_matches('\0')).filter(|rest| rest.trim_end().ends_with(['}', ']', '"']));
+    let without_end = after_closing.or_else(|| text.strip_suffix('\0').filter(|rest| rest.len() > 1));
     match json::validated_line(without_end.unwrap_or(text).trim_start_matches('\u{feff}'), json_depth) {
         Ok(value) => (kind::STRUCT, value.into_owned()),
         // Text ends in a newline, as the lines of a file do.

@@ -60,7 +60,7 @@ impl Certificate {
             PrivateKeyDer::from_pem_slice(self.pem(&self.key)?.as_bytes()).map_err(|_| "tls_key holds no PEM key")?;
         let builder = ServerConfig::builder_with_provider(cryptography().into()).with_safe_default_protocol_versions();
         let config = builder.and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
-        let mut config = config.map_err(|error| format!("cert and key: {error}"))?;
+        let mut config = config.map_err(|error| format!("tls_cert and tls_key: {error}"))?;
         // A sender that never reads would close with tickets unread, which resets the connection and loses its end.
         config.send_tls13_tickets = 0;
         Ok(Arc::new(config).into())

@@ -1,8 +1,8 @@
 //! Finding what a script probably does by mistake. All of it still runs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use nodeyard_message::{json, schema, tsl};
+use nodeyard_message::{json, path, schema, tsl};
 use nodeyard_sandbox::{Level, secrets};
 use nodeyard_store::Result;
 
@@ -75,7 +75,8 @@ impl Graph {
                 self.warn(format!("{name} is given <secret:{secret}> as plain text, since {error}"));
             }
         }
-        if let Some(word) = arguments.iter().find(|word| word.starts_with(['“', '„', '‘'])) {
+        let is_closed = arguments.iter().any(|word| word.ends_with(['”', '“', '’']));
+        if let Some(word) = arguments.iter().find(|word| is_closed && word.starts_with(['“', '„', '‘'])) {
             self.warn(format!(
                 "{:?} begins with a curly quote, which is plain text; use \" or '",
                 json::excerpt(word, 80)
@@ -89,7 +90,10 @@ impl Graph {
                 self.warn(format!("{word} has no value; put a `;` or a `#` in quotes"));
             }
             let hint = suggestion(prefix, optional());
-            if !hint.is_empty() && optional().all(|known| known != prefix) {
+            // A user's class may read such words itself.
+            let is_ours = info.plugin.is_empty() || self.catalog.embedded.contains(&info.plugin);
+            let is_like_a_name = is_ours && path::is_name(prefix) && optional().next().is_some();
+            if (is_like_a_name || !hint.is_empty()) && optional().all(|known| known != prefix) {
                 let class = &info.class.name;
                 self.warn(format!("{class} has no argument {prefix:?}, so {word:?} is taken by its position{hint}"));
             }
@@ -125,6 +129,29 @@ impl Graph {
         }
     }
 
+    /// A KEY picks a worker only as it goes into a log. Set on the way to a node that groups, it only looks right.
+    fn review_keying(&self, name: &str, slot: &NodeSlot) -> Option<String> {
+        let is_stock = |slot: &NodeSlot, classes: [&str; 2]| {
+            classes.contains(&slot.info.class.name.as_str()) && self.catalog.embedded.contains(&slot.info.plugin)
+        };
+        let mut ahead = Vec::from_iter(is_stock(slot, ["Key", "Access_Log"]).then_some(slot));
+        let mut seen = BTreeSet::new();
+        while let Some(sender) = ahead.pop() {
+            for next in sender.next_nodes().into_iter().filter(|&next| seen.insert(next)) {
+                let Some(receiver) = self.slots.get(next) else { continue };
+                if is_stock(receiver, ["Count", "Window"]) {
+                    return Some(format!(
+                        "{}: each worker's {next} gets only a part of a group, since the KEY that {name} sets moves no \
+                         message; use one worker, or put a Topic and a Consumer between the two",
+                        receiver.place
+                    ));
+                }
+                ahead.push(receiver);
+            }
+        }
+        None
+    }
+
     /// For a reader with no cursor yet, a name that the topology read the same log under and no longer has.
     fn former_name(&self, reader: &Reader) -> Result<Option<String>> {
         let space = keys::cursors(&self.context.topology, reader.partition);
@@ -139,6 +166,9 @@ impl Graph {
         let mut warnings = self.review.warnings.clone();
         for (name, slot) in &self.slots {
             warnings.extend(self.review_output(name, slot).map(|text| format!("{}: {text}", slot.place)));
+        }
+        if self.context.workers > 1 {
+            warnings.extend(self.slots.iter().filter_map(|(name, slot)| self.review_keying(name, slot)));
         }
         let mut readers = self.readers();
         readers.dedup_by(|one, other| one.node == other.node);

@@ -20,7 +20,7 @@ use crate::command::{suggestion, unknown_request_in, verb_of};
 use crate::context::{GraphContext, Mode};
 use crate::facilities::{Facilities, GraphSettings};
 use crate::graph::{Delivery, Graph, ShippedTouch, root_verbs};
-use crate::node::{Halt, LogUse, Outgoing, Reader, SharedInput, Sources};
+use crate::node::{Claim, Halt, LogUse, Outgoing, Reader, SharedInput, Sources};
 use crate::outline::Outline;
 
 const MAX_WARNINGS: usize = 100;
@@ -46,6 +46,8 @@ pub struct Plan {
     pub read_logs: BTreeMap<String, String>,
     /// The inputs that its workers share out, each by the name of its source.
     pub shared_inputs: BTreeMap<String, SharedInput>,
+    /// What no node of another topology should have either, each with the name of its node.
+    pub exclusive: Vec<(String, Claim)>,
     /// What it probably does by mistake. Each begins with its place in the script.
     pub warnings: Vec<String>,
 }
@@ -104,6 +106,7 @@ impl Plan {
             feeds: Vec::new(),
             read_logs: BTreeMap::new(),
             shared_inputs: BTreeMap::new(),
+            exclusive: Vec::new(),
         })
     }
 
@@ -135,6 +138,8 @@ impl Plan {
                 }
                 warnings.push(complaint);
             }
+            let exclusive = graph.claims().filter(|(_, claim)| claim.is_refused);
+            self.exclusive.extend(exclusive.map(|(node, claim)| (node.to_owned(), claim.clone())));
             for warning in warnings {
                 if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
                     self.warnings.push(warning);

@@ -163,7 +163,7 @@ impl Deployments {
             let others = plans.values().map(|other| &**other);
             candidate
                 .warnings
-                .extend(crate::topologies::alike_sources(plan, others.clone().filter(|other| other.name != plan.name)));
+                .extend(crate::topologies::clashes(plan, others.clone().filter(|other| other.name != plan.name)));
             candidate.unfed_logs.extend(self.fleet.topologies.unfed_logs(plan, others, &candidate.catalog)?);
         }
         Ok(())

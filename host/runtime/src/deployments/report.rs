@@ -116,13 +116,14 @@ impl Deployments {
                 }
                 report.renames.extend(renamed);
                 report.afresh.extend(self.forgotten(old, plan, &carried)?);
+                report.warnings.extend(self.inherited(old, plan)?);
             }
             report.afresh.extend(self.new_readers(plan, &carried)?);
         }
         // The warning about a renamed reader is said in `afresh`, where it holds.
         let others =
             candidate.warnings.iter().filter(|warning| !warning.contains(nodeyard_graph::CURSOR_OF_FORMER_NAME));
-        report.warnings = others.cloned().chain(candidate.unfed_logs.iter().map(ToString::to_string)).collect();
+        report.warnings.extend(others.cloned().chain(candidate.unfed_logs.iter().map(ToString::to_string)));
         Ok(report)
     }
 
@@ -165,18 +166,27 @@ impl Deployments {
                 if carried.iter().all(|rename| rename.to != *name) {
                     notes.push(format!("{topology}: the {class} {name} begins as a new source"));
                 }
-            } else if let Some(before) = before.filter(|before| before.is_guest() && before.class() != class)
-                && remembers(self.store(), old, name)?
-            {
-                notes.push(format!(
-                    "{topology}: {name} becomes a {class}, over the state that a {} left",
-                    before.class()
-                ));
-            } else if before.is_some_and(|before| before.is_guest() && before.arguments != node.arguments)
-                && remembers(self.store(), old, name)?
-            {
-                let kept = if node.can_flush() { "open windows" } else { "state" };
-                notes.push(format!("{topology}: {name} gets other arguments, and adds to the {kept} that it has"));
+            }
+        }
+        Ok(notes)
+    }
+
+    /// Tells of the nodes that go on from state which was gathered in another way.
+    fn inherited(&self, old: &Plan, new: &Plan) -> Result<Vec<String>> {
+        let mut notes = Vec::new();
+        for (name, node) in &new.outline.nodes {
+            let Some(before) = old.outline.nodes.get(name).filter(|before| before.is_guest()) else { continue };
+            let change = if before.class() != node.class() {
+                format!("becomes a {}, over the state that a {} left", node.class(), before.class())
+            } else if before.arguments == node.arguments {
+                continue;
+            } else if node.can_flush() {
+                "gets other arguments, and adds to any windows that are still open; its verb flush closes them".into()
+            } else {
+                "gets other arguments, and adds to the state that it has".into()
+            };
+            if remembers(self.store(), old, name)? {
+                notes.push(format!("{}: {name} {change}", node.place));
             }
         }
         Ok(notes)

@@ -142,13 +142,10 @@ impl Replays {
         if current.as_ref().is_some_and(|current| current.plan.partitions != candidate.plan.partitions) {
             notes.insert("the candidate has another num_partitions, which apply refuses while there is state".into());
         }
-        let mut untried_changes = Vec::new();
-        if let Some(current) = &current {
-            untried_changes.extend(changed_connectors(&current.plan, &candidate.plan));
-            untried_changes.extend(changes_out_of_reach(&current.plan, &candidate.plan));
-        }
-        let has_untried_change = !untried_changes.is_empty();
-        notes.extend(untried_changes);
+        let changed_connectors =
+            current.as_ref().map(|current| changed_connectors(&current.plan, &candidate.plan)).unwrap_or_default();
+        let has_untried_change = !changed_connectors.is_empty();
+        notes.extend(changed_connectors);
         let inputs = versions().flat_map(|version| version.plan.outline.input_logs()).collect();
         let timeline = Timeline::new(&*live.store, inputs, since, until)?;
         if timeline.next_second().is_none() {
@@ -198,10 +195,11 @@ fn nothing_to_replay(topology: &str, timeline: &Timeline, notes: &BTreeSet<Strin
 
 impl Replay {
     pub fn run(self) -> Result<ReplayReport, CommandError> {
-        let Self { live, current, candidate, mut timeline, notes, has_untried_change, control, folder, _turn } = self;
+        let Self { live, current, candidate, mut timeline, mut notes, has_untried_change, control, folder, _turn } =
+            self;
         let topology = candidate.plan.name.clone();
-        let outlines: Vec<_> = current.iter().chain([&candidate]).map(|version| &version.plan.outline).collect();
-        let outputs = Arc::new(Outputs::of(&outlines));
+        let outlines: Vec<_> = current.iter().chain([&candidate]).map(|version| version.plan.outline.clone()).collect();
+        let outputs = Arc::new(Outputs::of(&Vec::from_iter(&outlines)));
         let production = || Production::new(outputs.clone(), folder.path()).map_err(scratch_failed);
         let from = timeline.next_second().unwrap_or_default();
         let mut current = current.map(|version| version.start(from, production()?)).transpose()?;
@@ -223,6 +221,13 @@ impl Replay {
         // Where both stop early, the rest of the input was not compared, and may well differ.
         let has_stopped = current.iter().chain([&candidate]).any(|run| run.stopped.is_some());
         let refused_before = current.as_ref().map_or(&[][..], |run| &run.refused);
+        let refused_guests = Vec::from_iter(candidate.refused.iter().map(|refused| refused.node.as_str()));
+        let out_of_reach = match &outlines[..] {
+            [current, candidate] => changes_out_of_reach(current, candidate, &refused_guests),
+            _ => Vec::new(),
+        };
+        let has_untried_change = has_untried_change || !out_of_reach.is_empty();
+        notes.extend(out_of_reach);
         let differs = outputs.iter().chain([&dead_letters]).any(OutputComparison::differs)
             || has_stopped
             || has_untried_change

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use nodeyard_graph::{NodeOutline, Plan};
+use nodeyard_graph::{NodeOutline, Outline, Plan};
 
 /// What a replay leaves out of a plan, or cannot be sure of.
 pub(super) fn untried_in(plan: &Plan) -> Vec<String> {
@@ -47,24 +47,35 @@ pub(super) fn changed_connectors(current: &Plan, candidate: &Plan) -> Vec<String
     notes
 }
 
-/// Tells of each changed node that gets nothing in a replay, since all of its input passes a connector.
-pub(super) fn changes_out_of_reach(current: &Plan, candidate: &Plan) -> Vec<String> {
-    let nodes = &candidate.outline.nodes;
+/// Tells of each change that no message reached. Nothing comes out of a connector, nor for sure out of the guests `refused`.
+pub(super) fn changes_out_of_reach(current: &Outline, candidate: &Outline, refused: &[&str]) -> Vec<String> {
+    let nodes = &candidate.nodes;
+    let is_dead_end = |name: &str| refused.contains(&name) || (nodes[name].is_connector && !nodes[name].is_source());
+    let inputs = candidate.input_logs();
+    let has_record =
+        |node: &NodeOutline| !node.is_unrecorded && node.reads.iter().all(|log| inputs.contains(log.as_str()));
+    let mut ahead = Vec::from_iter(nodes.iter().filter(|(_, node)| node.is_source() && has_record(node)));
     let mut reached = BTreeSet::new();
-    let mut ahead = Vec::from_iter(nodes.iter().filter(|(_, node)| node.is_source() && !node.is_unrecorded));
-    while let Some((name, node)) = ahead.pop() {
-        if reached.insert(name) && (node.is_source() || !node.is_connector) {
-            ahead.extend(node.next.iter().filter_map(|next| nodes.get_key_value(next)));
+    while let Some((name, sender)) = ahead.pop() {
+        if reached.insert(name) && !is_dead_end(name) {
+            let is_fed = |(next, node): &(&String, &NodeOutline)| {
+                sender.next.contains(*next) || !sender.writes.is_disjoint(&node.reads)
+            };
+            ahead.extend(nodes.iter().filter(is_fed));
         }
     }
-    let is_changed = |name: &String, node: &NodeOutline| {
-        let old = current.outline.nodes.get(name);
-        old.is_none_or(|old| old.class() != node.class() || old.arguments != node.arguments)
+    let is_untried = |(name, node): &(&String, &NodeOutline)| {
+        let old = current.nodes.get(*name);
+        let is_rewired = old.is_some_and(|old| old.next != node.next);
+        let is_changed = old.is_none_or(|old| old.class() != node.class() || old.arguments != node.arguments);
+        let is_cut_off = || {
+            candidate.upstream_of(name).into_iter().any(|earlier| is_dead_end(earlier) || nodes[earlier].is_unrecorded)
+        };
+        match reached.contains(name) {
+            true => is_rewired && is_dead_end(name),
+            false => (is_changed || is_rewired) && is_cut_off(),
+        }
     };
-    let is_fed_by_connector =
-        |name: &String| candidate.outline.upstream_of(name).iter().any(|&earlier| nodes[earlier].is_connector);
-    let untried = nodes
-        .iter()
-        .filter(|(name, node)| !reached.contains(name) && is_changed(name, node) && is_fed_by_connector(name));
-    untried.map(|(name, _)| format!("{name} has changed, but gets nothing in a replay, so that is not tried")).collect()
+    let tell = |(name, _)| format!("{name} has changed, but no message passes it in a replay, so that is not tried");
+    nodes.iter().filter(is_untried).map(tell).collect()
 }

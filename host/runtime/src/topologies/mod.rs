@@ -1,8 +1,8 @@
 //! Which topologies there are, and which version of each should run. Starting their workers is up to `fleet`.
 
+mod clashes;
 mod files;
 mod last_good;
-mod sources;
 mod topology;
 mod warnings;
 
@@ -16,9 +16,9 @@ use nodeyard_store::{Commit, Result, Store, delete_where};
 use parking_lot::{Mutex, RwLock};
 use serde_json::json;
 
+pub(crate) use self::clashes::clashes;
 pub(crate) use self::files::{check_save_size, check_saveable, read_saved, texts, write_saved};
 use self::last_good::Noted;
-pub(crate) use self::sources::alike_sources;
 pub(crate) use self::topology::{Pause, Topology};
 pub use self::warnings::UnfedLog;
 use crate::keys;

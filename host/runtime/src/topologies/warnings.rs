@@ -9,7 +9,7 @@ use nodeyard_message::path;
 use nodeyard_store::{Position, Result, Start};
 
 use super::Topologies;
-use super::sources::alike_sources;
+use super::clashes::clashes;
 
 /// A log that is read, and that nothing seems to write.
 pub struct UnfedLog {
@@ -38,7 +38,7 @@ impl Topologies {
             .iter()
             .cloned()
             .chain(unfed.iter().map(UnfedLog::to_string))
-            .chain(alike_sources(plan, others))
+            .chain(clashes(plan, others))
             .collect())
     }
 
