@@ -162,10 +162,8 @@ impl Deployments {
             let before = old.outline.nodes.get(name);
             let class = node.class();
             let is_other_input = before.is_none_or(|before| before.arguments.first() != node.arguments.first());
-            if node.is_unrecorded && is_other_input {
-                if carried.iter().all(|rename| rename.to != *name) {
-                    notes.push(format!("{topology}: the {class} {name} begins as a new source"));
-                }
+            if node.is_unrecorded && is_other_input && carried.iter().all(|rename| rename.to != *name) {
+                notes.push(format!("{topology}: the {class} {name} begins as a new source"));
             }
         }
         Ok(notes)
