@@ -93,22 +93,13 @@ def test_a_topic_that_is_denied_waits_until_it_is_allowed(server, idle_broker):
     assert list(dict.fromkeys(numbers)) == list(range(50)) and server.dead_letters() == []
 
 
-def test_a_message_past_the_limit_of_the_broker_is_a_dead_letter(server, idle_broker):
-    broker = idle_broker.start("max_packet_size 2000")
+@pytest.mark.parametrize(("limit", "reason"), [("max_packet_size", "2000"), ("message_size_limit", "too large")])
+def test_a_message_past_the_limit_of_the_broker_is_a_dead_letter(server, idle_broker, limit, reason):
+    broker = idle_broker.start(f"{limit} 2000")
     broker.watch("out")
     publish(server, broker.url, "out")
     server.ingest("src", [1, "x" * 3000, 2])
-    assert "2000" in server.dead_letters(1)[0]["reason"]
-    server.drain()
-    assert first_of_each(broker) == [1, 2]
-
-
-def test_a_message_that_is_acknowledged_as_too_large_is_a_dead_letter(server, idle_broker):
-    broker = idle_broker.start("message_size_limit 2000")
-    broker.watch("out")
-    publish(server, broker.url, "out")
-    server.ingest("src", [1, "x" * 3000, 2])
-    assert "too large" in server.dead_letters(1)[0]["reason"]
+    assert reason in server.dead_letters(1)[0]["reason"]
     server.drain()
     assert first_of_each(broker) == [1, 2]
 
