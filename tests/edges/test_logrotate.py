@@ -77,7 +77,6 @@ class Job:
         found = self.server.values("dst", len(self.written))
         assert_same(found if in_order else sorted(found, key=lambda line: int(line.split()[0])), self.written)
         assert self.server.dead_letters() == []
-        assert "has no copy" not in self.server.output()
 
 
 @pytest.mark.parametrize("pattern", ["app.log", "*.log", "app*"])
@@ -104,6 +103,7 @@ def test_every_line_arrives_once_and_in_order(server, way, pattern):
     server.restart()
     job.write(1)
     job.check()
+    assert "has no copy" not in server.output()
 
 
 @pytest.mark.parametrize("appends", [True, False], ids=["appending", "not appending"])

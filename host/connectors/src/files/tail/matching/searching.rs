@@ -75,28 +75,34 @@ impl Matching<'_, '_> {
         if (kept.is_none() || is_drained) && self.rebind(index, Likeness::Same, false, may_be_restored) {
             return;
         }
-        if gone_at.is_none() && self.look.was_away && self.may_have_missed_rotations(index) {
-            let loss =
-                "was replaced while Tail was stopped or waiting, and has no copy; any lines that it gained are lost";
-            self.look.losses.push(format!("{path} {loss}"));
-        }
-        if kept.is_some() {
-            return;
-        }
+        let is_news = gone_at.is_none();
+        let was_away = self.look.was_away || (was_missed && !had_unread);
+        let loss = if is_news && had_unread && kept.is_none() {
+            Some("was truncated or deleted before all of it was read, and has no copy")
+        } else if is_news && was_away && self.may_have_missed_rotations(index) {
+            Some("was replaced while Tail was stopped or waiting, and has no copy; any lines that it gained are lost")
+        } else {
+            None
+        };
         let track = &mut self.tracks[index];
-        track.goal = None;
-        if gone_at.is_none() && had_unread && !was_missed {
-            // The copy may have been made since the folder was listed.
-            track.saved.gone_at = None;
-            track.stat = last_stat;
-            track.was_missed = true;
-            self.is_undecided = true;
-        } else if gone_at.is_none() && had_unread {
-            self.look
-                .losses
-                .push(format!("{path} was truncated or deleted before all of it was read, and has no copy"));
-        } else if gone_at.is_none() && path == source && !self.tracks[index].saved.is_ignored {
-            self.look.news.push(format!("{path} was replaced, truncated or deleted; a new one is read from its start"));
+        if kept.is_none() {
+            track.goal = None;
+        }
+        match loss {
+            Some(_) if kept.is_none() && !was_missed => {
+                // The copy may have been made since the folder was listed.
+                track.saved.gone_at = None;
+                track.stat = last_stat;
+                track.was_missed = true;
+                self.is_undecided = true;
+            }
+            Some(loss) => self.look.losses.push(format!("{path} {loss}")),
+            None if is_news && kept.is_none() && path == source && !track.saved.is_ignored => {
+                self.look
+                    .news
+                    .push(format!("{path} was replaced, truncated or deleted; a new one is read from its start"));
+            }
+            None => {}
         }
     }
 
@@ -105,7 +111,7 @@ impl Matching<'_, '_> {
         let saved = &self.tracks[index].saved;
         let is_copy = |member: &Member| {
             may_be_rotation(member, saved)
-                && self.open(member).and_then(|mut file| file.begins_like(&saved.mark)).unwrap_or(false)
+                && self.open(member).and_then(|mut file| file.begins_like(&saved.mark)).unwrap_or(true)
         };
         let has_successor = self.members.iter().any(|member| member.path == saved.path);
         saved.path == saved.source && !saved.is_ignored && has_successor && !self.members.iter().any(is_copy)
