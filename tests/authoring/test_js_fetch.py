@@ -144,7 +144,9 @@ def fetcher(tmp_path_factory, running_site, absent):
     server = Server(tmp_path_factory.mktemp("fetcher"))
     grants = f'grants.http = ["{running_site.host}", "127.0.0.1:{absent.port}"]'
     try:
-        server.start("--guest-call-time", "120s").install(built(ROOT / "sdk/js/test/fetcher"), grants)
+        # The tests share one instance, whose engine is slow to collect the large bodies of earlier ones.
+        server.start("--guest-call-time", "120s", "--guest-memory", "1GiB")
+        server.install(built(ROOT / "sdk/js/test/fetcher"), grants)
         yield server
     finally:
         server.close()

@@ -49,14 +49,15 @@ def test_more_guests_than_the_system_can_map_are_refused(make_server):
 
 @pytest.mark.parametrize("partitions", [1, 4])
 def test_many_bodies_of_short_lines_share_one_bound(make_server, partitions):
-    server = make_server().start("--max-body-size", "8MiB", "--partitions", partitions)
+    # With an arena for each thread, the allocator keeps a share of what is freed that differs from run to run.
+    server = make_server().start("--max-body-size", "8MiB", "--partitions", partitions, env={"MALLOC_ARENA_MAX": "1"})
     lines = 800_000
     body = gzip.compress(b"1\n" * lines)
     before = server.peak_bytes()
     with ThreadPoolExecutor(12) as pool:
         answers = list(pool.map(lambda _: server.http.post("/v1/logs/src", content=body, headers=NDJSON), range(12)))
     assert [answer.json() for answer in answers] == [{"appended": lines}] * 12
-    # Each is about 28 MiB as messages. The allocator keeps some of what is freed.
+    # Each is about 28 MiB as messages.
     assert server.peak_bytes() < before + 160 * MIB
 
 
