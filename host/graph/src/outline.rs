@@ -38,6 +38,11 @@ impl NodeOutline {
     pub fn can_flush(&self) -> bool {
         self.info.can_flush()
     }
+
+    /// Whether its messages go straight to the node `name`, by a wire or through a log.
+    pub fn feeds(&self, name: &str, receiver: &Self) -> bool {
+        self.next.contains(name) || !self.writes.is_disjoint(&receiver.reads)
+    }
 }
 
 /// The nodes of all workers, by name.
@@ -78,8 +83,7 @@ impl Outline {
         while let Some(name) = ahead.pop() {
             let Some(receiver) = self.nodes.get(name) else { continue };
             for (other, sender) in &self.nodes {
-                let feeds_it = sender.next.contains(name) || !sender.writes.is_disjoint(&receiver.reads);
-                if feeds_it && found.insert(other.as_str()) {
+                if sender.feeds(name, receiver) && found.insert(other.as_str()) {
                     ahead.push(other);
                 }
             }

@@ -25,7 +25,7 @@ pub(crate) struct Review {
     pub place: String,
     /// Each begins with its place.
     warnings: Vec<String>,
-    /// By the name of the node that was last made with it.
+    /// By the name of the node that was last made with it, in a trial build.
     pub claims: BTreeMap<String, Option<Claim>>,
 }
 
@@ -34,6 +34,11 @@ impl Graph {
         if self.context.mode == Mode::Check {
             self.review.warnings.push(format!("{}: {text}", self.review.place));
         }
+    }
+
+    /// Whether a class is neither built in nor of an embedded plugin.
+    fn is_users(&self, info: &ClassInfo) -> bool {
+        !info.plugin.is_empty() && !self.catalog.embedded.contains(&info.plugin)
     }
 
     /// Warns in a trial build, and also where the same is done live, where only the log can be told.
@@ -51,8 +56,7 @@ impl Graph {
         let Some(info) = self.catalog.class(class) else { return (kept, None) };
         let declared = &info.class.arguments;
         let added = self.respelt(&info, arguments).len() - arguments.len();
-        let is_users = !info.plugin.is_empty() && !self.catalog.embedded.contains(&info.plugin);
-        let is_lenient = is_users || LENIENT_CLASSES.contains(&class);
+        let is_lenient = self.is_users(&info) || LENIENT_CLASSES.contains(&class);
         if !is_lenient
             || declared.last().is_some_and(|last| last.repeated)
             || arguments.iter().any(|word| word.contains('='))
@@ -91,8 +95,7 @@ impl Graph {
             }
             let hint = suggestion(prefix, optional());
             // A user's class may read such words itself.
-            let is_ours = info.plugin.is_empty() || self.catalog.embedded.contains(&info.plugin);
-            let is_like_a_name = is_ours && path::is_name(prefix) && optional().next().is_some();
+            let is_like_a_name = !self.is_users(info) && path::is_name(prefix) && optional().next().is_some();
             if (is_like_a_name || !hint.is_empty()) && optional().all(|known| known != prefix) {
                 let class = &info.class.name;
                 self.warn(format!("{class} has no argument {prefix:?}, so {word:?} is taken by its position{hint}"));

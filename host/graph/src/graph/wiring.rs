@@ -70,8 +70,10 @@ impl Graph {
         };
         let held_to = author.as_ref().map(|author| &author.config.grants);
         let spec = NodeSpec { graph: &self.context, name, class, words, held_to };
-        let claim = self.catalog.builtin(info).and_then(|builtin| (builtin.claim)(&spec));
-        self.review.claims.insert(name.into(), claim);
+        if self.context.mode == Mode::Check {
+            let claim = self.catalog.builtin(info).and_then(|builtin| (builtin.claim)(&spec));
+            self.review.claims.insert(name.into(), claim);
+        }
         self.catalog.make(info, &spec)
     }
 

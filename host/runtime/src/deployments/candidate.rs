@@ -161,9 +161,7 @@ impl Deployments {
                 }
             }
             let others = plans.values().map(|other| &**other);
-            candidate
-                .warnings
-                .extend(crate::topologies::clashes(plan, others.clone().filter(|other| other.name != plan.name)));
+            candidate.warnings.extend(crate::topologies::clashes(plan, others.clone()));
             candidate.unfed_logs.extend(self.fleet.topologies.unfed_logs(plan, others, &candidate.catalog)?);
         }
         Ok(())

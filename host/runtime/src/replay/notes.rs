@@ -58,10 +58,7 @@ pub(super) fn changes_out_of_reach(current: &Outline, candidate: &Outline, refus
     let mut reached = BTreeSet::new();
     while let Some((name, sender)) = ahead.pop() {
         if reached.insert(name) && !is_dead_end(name) {
-            let is_fed = |(next, node): &(&String, &NodeOutline)| {
-                sender.next.contains(*next) || !sender.writes.is_disjoint(&node.reads)
-            };
-            ahead.extend(nodes.iter().filter(is_fed));
+            ahead.extend(nodes.iter().filter(|(next, receiver)| sender.feeds(next, receiver)));
         }
     }
     let is_untried = |(name, node): &(&String, &NodeOutline)| {

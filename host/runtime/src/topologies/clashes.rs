@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use nodeyard_graph::Plan;
 
-/// The warnings for `plan`. `others` does not have it.
-pub fn clashes<'a>(plan: &Plan, others: impl Iterator<Item = &'a Plan>) -> Vec<String> {
-    let others = Vec::from_iter(others);
+/// The warnings for `plan`. A version of it among `plans` is passed over.
+pub fn clashes<'a>(plan: &Plan, plans: impl Iterator<Item = &'a Plan>) -> Vec<String> {
+    let others = Vec::from_iter(plans.filter(|other| other.name != plan.name));
     [shared_claims(plan, &others), alike_sources(plan, &others)].concat()
 }
 
